@@ -1,0 +1,1 @@
+"""Multi-parameter Tikhonov regularisation with any convex penalties."""

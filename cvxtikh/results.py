@@ -1,0 +1,136 @@
+"""What solves and rules return: frozen records of NumPy arrays and numbers, in the user's units."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+class _Frozen:
+    """Makes the arrays of a frozen dataclass read-only copies, so that no caller can change a result."""
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if isinstance(value, np.ndarray):
+                copy = value.copy()
+                copy.flags.writeable = False
+                object.__setattr__(self, name, copy)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution(_Frozen):
+    """The minimiser of ``J(u) = phi(Ku, g) + eta . psi(u)`` for one eta.
+
+    Attributes
+    ----------
+    u
+        The minimiser, in the model's shape.
+    eta
+        The weights, in the order of the penalties.
+    fidelity
+        phi at u.
+    penalties
+        The array psi at u.
+    value
+        The value function ``F(eta) = J(u)``.
+    residual_norm
+        ``||weights * (Ku - g)||``.
+    optimality
+        The largest relative residual of the optimality conditions; 0 at the exact minimiser.
+    solver
+        Who solved it: ``"cvxtikh-exact"``, ``"cvxtikh-matrix-free"`` or the name of a CVXPY solver.
+    """
+
+    u: Array = field(repr=False)
+    eta: Array
+    fidelity: float
+    penalties: Array
+    value: float
+    residual_norm: float
+    optimality: float
+    solver: str
+
+
+@dataclass(frozen=True, eq=False)
+class Derivatives(_Frozen):
+    """How the minimiser and its terms move with eta.
+
+    Attributes
+    ----------
+    u
+        ``u[j]`` is ``d u / d eta_j``.
+    fidelity
+        ``fidelity[j]`` is ``d phi / d eta_j``.
+    penalties
+        ``penalties[i, j]`` is ``d psi_i / d eta_j``, the Hessian of the value function.
+    """
+
+    u: Array = field(repr=False)
+    fidelity: Array
+    penalties: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Step(_Frozen):
+    """One inner solve of a rule.
+
+    Attributes
+    ----------
+    eta, phi, psi
+        The weights, and the fidelity and the penalties at their minimiser.
+    criterion
+        What the rule minimises, or how far it is from meeting its equations. NaN for a solve that only
+        served to place the search or to estimate the noise.
+    """
+
+    eta: Array
+    phi: float
+    psi: Array
+    criterion: float
+
+
+@dataclass(frozen=True, eq=False)
+class Selection(_Frozen):
+    """The eta that a rule chose, and how it got there.
+
+    Attributes
+    ----------
+    solution
+        The solution at the chosen eta; `u` and `eta` are short for its fields.
+    rule
+        The name of the rule's function.
+    names
+        The names of the penalties, in the order of eta.
+    history
+        One entry for every inner solve.
+    delta
+        The norm of the noise, or None for a rule that uses none.
+    delta_source
+        Where delta came from.
+    gamma, tau, lambda_
+        From `balancing` alone: its gamma, the noise precision and the prior precisions
+        (``eta = lambda_ / tau``).
+    """
+
+    solution: Solution
+    rule: str
+    names: tuple[str, ...]
+    history: tuple[Step, ...] = field(repr=False)
+    delta: float | None = None
+    delta_source: Literal["given", "estimated"] | None = None
+    gamma: float | None = None
+    tau: float | None = None
+    lambda_: Array | None = None
+
+    @property
+    def u(self) -> Array:
+        """The minimiser at the chosen eta."""
+        return self.solution.u
+
+    @property
+    def eta(self) -> Array:
+        """The chosen weights."""
+        return self.solution.eta
