@@ -1,0 +1,190 @@
+"""First-kind integral equations, g(s) = integral of k(s, t) u(t) dt, as dense matrices."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.sparse.linalg import LinearOperator
+
+from cvxtikh.errors import InputError
+from cvxtikh.operators.arguments import one_of, vector
+from cvxtikh.operators.matrix import Matrix
+
+Kernel = Callable[[Any, Any], ArrayLike]
+
+# The impedance of each series element is its value times this power of 2 pi i f.
+_SERIES_POWERS = {"resistance": 0, "inductance": 1, "elastance": -1}
+
+
+def integral(
+    kernel: Kernel, s: ArrayLike, t: ArrayLike, *, weights: ArrayLike | None = None
+) -> LinearOperator:
+    """Discretise any kernel by quadrature: ``K_ij = weights_j k(s_i, t_j)``.
+
+    Parameters
+    ----------
+    kernel
+        The function k(s, t), real or complex. It is called once, with a column of s and a row of t; a
+        function that takes only numbers is called for each pair.
+    s
+        The points at which the data are measured.
+    t
+        The points at which u is sought.
+    weights
+        Quadrature weights, one for each t or one for all. The default is the width of the cell about each
+        t, whose edges lie halfway to its neighbours: on an even grid, the midpoint rule.
+
+    Returns
+    -------
+    LinearOperator
+        Of shape ``(len(s), len(t))``, with its matrix as ``A``.
+    """
+    s, t = vector("s", s), vector("t", t)
+    weights = np.abs(np.diff(_cell_edges("t", t))) if weights is None else vector("weights", weights)
+    if weights.size not in (1, t.size):
+        raise InputError(f"weights has {weights.size} values and t has {t.size}; pass one for each t.")
+    return Matrix(_tabulate(kernel, s, t) * weights)
+
+
+def exponential(times: ArrayLike, relaxation_times: ArrayLike) -> LinearOperator:
+    """A sum of decays, as in NMR relaxometry: ``K_ij = exp(-t_i / T_j)``.
+
+    There is no quadrature weight: u_j is the amplitude of the decay with time constant T_j, and
+    ``sum(u)`` is the signal at t = 0.
+
+    Parameters
+    ----------
+    times
+        The times t >= 0 of the data.
+    relaxation_times
+        The time constants T > 0, in the same unit; usually from `numpy.logspace`.
+
+    Returns
+    -------
+    LinearOperator
+        Of shape ``(len(times), len(relaxation_times))``, with its matrix as ``A``.
+    """
+    t = vector("times", times)
+    if t.min() < 0:
+        raise InputError(f"times holds {t.min():g}; count time from the start of the decay, so that t >= 0.")
+    return Matrix(np.exp(-t[:, None] / _time_constants(relaxation_times)))
+
+
+def debye(
+    frequencies: ArrayLike, relaxation_times: ArrayLike, *, series: Sequence[str] = ()
+) -> LinearOperator:
+    """A sum of Debye relaxations, as in impedance spectroscopy: ``K_ij = 1 / (1 + 2 pi i f_i tau_j)``.
+
+    There is no quadrature weight: u_j is the resistance of the element with time constant tau_j.
+
+    Parameters
+    ----------
+    frequencies
+        The frequencies f of the data, in hertz (not radians a second).
+    relaxation_times
+        The time constants tau > 0, in seconds.
+    series
+        Elements in series. Each appends a column to K and an unknown to u, in the order given:
+        "resistance" (R, column 1), "inductance" (L, column 2 pi i f) and "elastance" (1 / C, column
+        1 / (2 pi i f)). To leave them unpenalised, apply the penalties to ``u[:len(relaxation_times)]``.
+
+    Returns
+    -------
+    LinearOperator
+        Complex, of shape ``(len(frequencies), len(relaxation_times) + len(series))``, with its matrix
+        as ``A``.
+    """
+    i_omega = 2j * np.pi * vector("frequencies", frequencies)[:, None]
+    if isinstance(series, str):
+        series = [series]
+    if not isinstance(series, Sequence):
+        raise InputError(f"series must be a list of names, such as ['resistance'], not {series!r}.")
+    for element in series:
+        one_of("each entry of series", element, _SERIES_POWERS)
+    if len(set(series)) < len(series):
+        raise InputError(f"series repeats an element: {list(series)}; name each once.")
+    if "elastance" in series and not i_omega.all():
+        raise InputError("A capacitor in series has no finite impedance at frequency 0; drop that datum.")
+    relaxations = 1 / (1 + i_omega * _time_constants(relaxation_times))
+    return Matrix(np.hstack([relaxations, *(i_omega ** _SERIES_POWERS[element] for element in series)]))
+
+
+def abel(x: ArrayLike, r: ArrayLike) -> LinearOperator:
+    """The Abel transform, ``g(x) = 2 integral from |x| to infinity of u(r) r / sqrt(r^2 - x^2) dr``.
+
+    u is constant on a ring about each r_j and zero outside the rings, so the singular kernel is integrated
+    exactly: K_ij is the length of the line at x_i that lies in ring j.
+
+    Parameters
+    ----------
+    x
+        The distance of each line of sight from the axis, of either sign.
+    r
+        The radii r >= 0 at which u is sought, in order. The edges of the rings lie halfway between them.
+
+    Returns
+    -------
+    LinearOperator
+        Of shape ``(len(x), len(r))``, with its matrix as ``A``.
+    """
+    x, r = vector("x", x)[:, None], vector("r", r)
+    if r.min() < 0:
+        raise InputError(f"r holds {r.min():g}; pass radii, measured from the axis, so that r >= 0.")
+    edges = np.maximum(_cell_edges("r", r), 0)
+    chords = 2 * np.sqrt(np.maximum((edges - x) * (edges + x), 0))
+    return Matrix(np.abs(np.diff(chords, axis=1)))
+
+
+def _time_constants(relaxation_times: ArrayLike) -> NDArray[np.float64]:
+    values = vector("relaxation_times", relaxation_times)
+    if values.min() <= 0:
+        raise InputError(
+            f"relaxation_times holds {values.min():g}; pass positive times (not their logarithms), "
+            "such as np.logspace(-4, 1, 100)."
+        )
+    return values
+
+
+def _cell_edges(name: str, points: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Edges halfway between neighbours; the first and last points are the centres of their cells."""
+    steps = np.diff(points)
+    if steps.size == 0 or not ((steps > 0).all() or (steps < 0).all()):
+        raise InputError(f"{name} does not define cells; pass two or more points, sorted, with no repeats.")
+    return np.r_[points[0] - steps[0] / 2, points[:-1] + steps / 2, points[-1] + steps[-1] / 2]
+
+
+def _tabulate(kernel: Kernel, s: NDArray[np.float64], t: NDArray[np.float64]) -> NDArray:
+    """The table of k(s_i, t_j)."""
+    if not callable(kernel):
+        raise InputError(f"kernel is of type {type(kernel).__name__}; pass a function k(s, t).")
+    # A singularity is reported below, with its place, and `np.where` may step round one.
+    with np.errstate(all="ignore"):
+        try:
+            values = np.asarray(kernel(s[:, None].copy(), t[None, :].copy()))
+        except (TypeError, ValueError):
+            values = np.array([[_evaluate(kernel, s_i, t_j) for t_j in t] for s_i in s])
+    shape = (s.size, t.size)
+    if values.dtype.kind not in "biufc" or values.shape not in {shape, (s.size, 1), (1, t.size), ()}:
+        raise InputError(
+            f"kernel returned {values.dtype} values of shape {values.shape}; it must return one number for "
+            f"each pair (s, t), here of shape {shape}."
+        )
+    values = np.broadcast_to(values, shape)
+    if not np.isfinite(values).all():
+        i, j = np.argwhere(~np.isfinite(values))[0]
+        raise InputError(
+            f"kernel is {values[i, j]} at s = {s[i]:g}, t = {t[j]:g}; shift the grids off the singularity, "
+            "or return the kernel's mean over the cell there."
+        )
+    return values
+
+
+def _evaluate(kernel: Kernel, s: float, t: float) -> ArrayLike:
+    try:
+        return kernel(s, t)
+    except (TypeError, ValueError, ArithmeticError) as error:
+        raise InputError(
+            f"kernel failed at s = {s:g}, t = {t:g} ({error}); pass a function k(s, t) that is defined on "
+            "the whole grid."
+        ) from error

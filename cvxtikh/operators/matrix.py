@@ -1,0 +1,63 @@
+"""Operators that hold an explicit matrix, and the simplest of them, the mask."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from cvxtikh.errors import InputError
+from cvxtikh.operators.arguments import real_array
+
+
+class Matrix(LinearOperator):
+    """The dense or sparse matrix `A` as an operator.
+
+    SciPy's own wrapper keeps a second copy of a sparse matrix for the adjoint, which doubles the memory
+    of a projection. This one multiplies by a transposed view.
+    """
+
+    def __init__(self, A: NDArray | sparse.sparray) -> None:
+        super().__init__(A.dtype, A.shape)
+        self.A = A
+
+    def _matmat(self, u: NDArray) -> NDArray:
+        return self.A @ u
+
+    def _rmatmat(self, g: NDArray) -> NDArray:
+        return (self.A.T @ g.conj()).conj()
+
+    _matvec = _matmat
+    _rmatvec = _rmatmat
+
+    def _transpose(self) -> "Matrix":
+        return Matrix(self.A.T)
+
+    def _adjoint(self) -> "Matrix":
+        return Matrix(self.A.T.conj() if np.iscomplexobj(self.A) else self.A.T)
+
+
+def mask(keep: ArrayLike) -> LinearOperator:
+    """Keep some entries and drop the rest: ``K u = u[keep]``.
+
+    Parameters
+    ----------
+    keep
+        A boolean array of the shape of u, true where u is observed.
+
+    Returns
+    -------
+    LinearOperator
+        Of shape ``(keep.sum(), keep.size)``, with its sparse matrix as ``A``. The adjoint fills the
+        dropped entries with zeros.
+    """
+    kept = np.flatnonzero(real_array("keep", keep))
+    flags = np.asarray(keep)
+    # A list of indices such as [0, 1] would pass for flags, so integers are refused.
+    if flags.dtype != bool:
+        raise InputError(
+            f"keep holds values of type {flags.dtype}; pass a boolean array of the shape of u, "
+            "such as `keep != 0`."
+        )
+    if kept.size == 0:
+        raise InputError("keep is false everywhere, which leaves no data; set it true where u is observed.")
+    return Matrix(sparse.eye_array(flags.size, format="csr")[kept])
