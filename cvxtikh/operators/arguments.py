@@ -7,44 +7,28 @@ from numbers import Integral, Real
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from cvxtikh.checks import finite_array
 from cvxtikh.errors import InputError
 
 
-def real_array(name: str, values: ArrayLike) -> NDArray[np.float64]:
-    """Return a float copy of `values`, which must be real, finite and not empty."""
-    try:
-        array = np.asarray(values)
-    except ValueError as error:
-        raise InputError(f"{name} has rows of unequal length; pass a rectangular array.") from error
-    if array.dtype.kind not in "biuf":
-        raise InputError(f"{name} holds values of type {array.dtype}; pass real numbers.")
-    if array.size == 0:
-        raise InputError(f"{name} is empty; pass at least one value.")
-    if not np.isfinite(array).all():
-        raise InputError(f"{name} holds NaN or infinity; remove or replace those values.")
-    return array.astype(float)
-
-
-def vector(name: str, values: ArrayLike) -> NDArray[np.float64]:
+def vector(values: ArrayLike, name: str) -> NDArray[np.float64]:
     """Return `values` as a 1-D array. A single number, a row and a column all count as vectors."""
-    array = real_array(name, values)
+    array = finite_array(values, name)
     if array.squeeze().ndim > 1:
         raise InputError(f"{name} has shape {array.shape}; pass a vector.")
     return array.ravel()
 
 
-def number(name: str, value: float, *, above: float = -math.inf, at_least: float = -math.inf) -> float:
+def number(value: float, name: str, *, at_least: float = -math.inf) -> float:
     """Return `value` as a finite float within its bound."""
     if not isinstance(value, Real) or not math.isfinite(value):
         raise InputError(f"{name} must be a finite real number, not {value!r}.")
-    if value <= above:
-        raise InputError(f"{name} must be above {above:g}, not {value}.")
     if value < at_least:
         raise InputError(f"{name} must be at least {at_least:g}, not {value}.")
     return float(value)
 
 
-def integer(name: str, value: object, *, at_least: int = 1) -> int:
+def integer(value: object, name: str, *, at_least: int = 1) -> int:
     """Return `value` as an int within its bound."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < at_least:
         raise InputError(f"{name} must be an integer of at least {at_least}, not {value!r}.")
@@ -56,10 +40,10 @@ def sizes(shape: int | Sequence[int]) -> tuple[int, ...]:
     entries = tuple(shape) if np.iterable(shape) else (shape,)
     if not entries:
         raise InputError("shape is empty; pass the shape of u, such as (256, 256).")
-    return tuple(integer("each entry of shape", entry) for entry in entries)
+    return tuple(integer(entry, "each entry of shape") for entry in entries)
 
 
-def one_of(name: str, value: object, options: Collection[object]) -> None:
+def one_of(value: object, name: str, options: Collection[object]) -> None:
     """Insist that `value` is among `options`."""
     if not isinstance(value, str | Integral) or value not in options:
         raise InputError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}.")

@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import fft
 from scipy.sparse.linalg import LinearOperator
 
+from cvxtikh.checks import finite_array
 from cvxtikh.errors import InputError
-from cvxtikh.operators.arguments import one_of, real_array, sizes
+from cvxtikh.operators.arguments import one_of, sizes
 
 Boundary = Literal["zero", "periodic", "reflect"]
 
@@ -56,8 +57,8 @@ class Convolution(LinearOperator):
     """
 
     def __init__(self, psf: ArrayLike, shape: int | Sequence[int], *, boundary: Boundary = "zero") -> None:
-        one_of("boundary", boundary, get_args(Boundary))
-        self.psf = real_array("psf", psf)
+        one_of(boundary, "boundary", get_args(Boundary))
+        self.psf = finite_array(psf, "psf")
         self.psf.flags.writeable = False
         self.image_shape = sizes(shape)
         self.boundary = boundary

@@ -40,8 +40,8 @@ def integral(
     LinearOperator
         Of shape ``(len(s), len(t))``, with its matrix as ``A``.
     """
-    s, t = vector("s", s), vector("t", t)
-    weights = np.abs(np.diff(_cell_edges("t", t))) if weights is None else vector("weights", weights)
+    s, t = vector(s, "s"), vector(t, "t")
+    weights = np.abs(np.diff(_cell_edges(t, "t"))) if weights is None else vector(weights, "weights")
     if weights.size not in (1, t.size):
         raise InputError(f"weights has {weights.size} values and t has {t.size}; pass one for each t.")
     return Matrix(_tabulate(kernel, s, t) * weights)
@@ -65,7 +65,7 @@ def exponential(times: ArrayLike, relaxation_times: ArrayLike) -> LinearOperator
     LinearOperator
         Of shape ``(len(times), len(relaxation_times))``, with its matrix as ``A``.
     """
-    t = vector("times", times)
+    t = vector(times, "times")
     if t.min() < 0:
         raise InputError(f"times holds {t.min():g}; count time from the start of the decay, so that t >= 0.")
     return Matrix(np.exp(-t[:, None] / _time_constants(relaxation_times)))
@@ -95,13 +95,13 @@ def debye(
         Complex, of shape ``(len(frequencies), len(relaxation_times) + len(series))``, with its matrix
         as ``A``.
     """
-    i_omega = 2j * np.pi * vector("frequencies", frequencies)[:, None]
+    i_omega = 2j * np.pi * vector(frequencies, "frequencies")[:, None]
     if isinstance(series, str):
         series = [series]
     if not isinstance(series, Sequence):
         raise InputError(f"series must be a list of names, such as ['resistance'], not {series!r}.")
     for element in series:
-        one_of("each entry of series", element, _SERIES_POWERS)
+        one_of(element, "each entry of series", _SERIES_POWERS)
     if len(set(series)) < len(series):
         raise InputError(f"series repeats an element: {list(series)}; name each once.")
     if "elastance" in series and not i_omega.all():
@@ -128,16 +128,16 @@ def abel(x: ArrayLike, r: ArrayLike) -> LinearOperator:
     LinearOperator
         Of shape ``(len(x), len(r))``, with its matrix as ``A``.
     """
-    x, r = vector("x", x)[:, None], vector("r", r)
+    x, r = vector(x, "x")[:, None], vector(r, "r")
     if r.min() < 0:
         raise InputError(f"r holds {r.min():g}; pass radii, measured from the axis, so that r >= 0.")
-    edges = np.maximum(_cell_edges("r", r), 0)
+    edges = np.maximum(_cell_edges(r, "r"), 0)
     chords = 2 * np.sqrt(np.maximum((edges - x) * (edges + x), 0))
     return Matrix(np.abs(np.diff(chords, axis=1)))
 
 
 def _time_constants(relaxation_times: ArrayLike) -> NDArray[np.float64]:
-    values = vector("relaxation_times", relaxation_times)
+    values = vector(relaxation_times, "relaxation_times")
     if values.min() <= 0:
         raise InputError(
             f"relaxation_times holds {values.min():g}; pass positive times (not their logarithms), "
@@ -146,7 +146,7 @@ def _time_constants(relaxation_times: ArrayLike) -> NDArray[np.float64]:
     return values
 
 
-def _cell_edges(name: str, points: NDArray[np.float64]) -> NDArray[np.float64]:
+def _cell_edges(points: NDArray[np.float64], name: str) -> NDArray[np.float64]:
     """Edges halfway between neighbours; the first and last points are the centres of their cells."""
     steps = np.diff(points)
     if steps.size == 0 or not ((steps > 0).all() or (steps < 0).all()):

@@ -5,8 +5,8 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
+from cvxtikh.checks import finite_array
 from cvxtikh.errors import InputError
-from cvxtikh.operators.arguments import real_array
 
 
 class Matrix(LinearOperator):
@@ -50,7 +50,7 @@ def mask(keep: ArrayLike) -> LinearOperator:
         Of shape ``(keep.sum(), keep.size)``, with its sparse matrix as ``A``. The adjoint fills the
         dropped entries with zeros.
     """
-    kept = np.flatnonzero(real_array("keep", keep))
+    kept = np.flatnonzero(finite_array(keep, "keep"))
     flags = np.asarray(keep)
     # A list of indices such as [0, 1] would pass for flags, so integers are refused.
     if flags.dtype != bool:

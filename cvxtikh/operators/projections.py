@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse, special
 from scipy.sparse.linalg import LinearOperator
 
+from cvxtikh.checks import positive
 from cvxtikh.errors import InputError
 from cvxtikh.operators.arguments import integer, number, sizes, vector
 from cvxtikh.operators.matrix import Matrix
@@ -111,13 +112,13 @@ def fan_beam(
     """
     shape, pixel_size, radius = _image(shape, pixel_size)
     beam, across = _axes(angles)
-    source_distance = number("source_distance", source_distance)
+    source_distance = number(source_distance, "source_distance")
     if source_distance <= radius:
         raise InputError(
             f"source_distance is {source_distance:g}, but the image's corners are {radius:g} from the axis; "
             "the source must stay outside. Check that pixel_size is in the same unit as the distances."
         )
-    throw = source_distance + number("detector_distance", detector_distance, at_least=0)
+    throw = source_distance + number(detector_distance, "detector_distance", at_least=0)
     spacing = pixel_size * throw / source_distance if detector_spacing is None else detector_spacing
     shadow = throw * math.tan(math.asin(radius / source_distance))
     p = _detector_positions(detectors, spacing, detector_offset, shadow=shadow)
@@ -129,24 +130,24 @@ def _image(shape: Sequence[int], pixel_size: float) -> tuple[tuple[int, ...], fl
     shape = sizes(shape)
     if len(shape) != 2:
         raise InputError(f"shape is {shape}; pass the (rows, columns) of one slice.")
-    pixel_size = number("pixel_size", pixel_size, above=0)
+    pixel_size = positive(pixel_size, "pixel_size")
     return shape, pixel_size, pixel_size * math.hypot(*shape) / 2
 
 
 def _axes(angles: ArrayLike) -> tuple[NDArray, NDArray]:
     """Unit vectors along the beam and along the detector, indexed by (x or y, angle, detector)."""
-    degrees = vector("angles", angles)[:, None]
+    degrees = vector(angles, "angles")[:, None]
     cos, sin = special.cosdg(degrees), special.sindg(degrees)
     return np.array([-sin, cos]), np.array([cos, sin])
 
 
 def _detector_positions(detectors: int | None, spacing: float, offset: float, *, shadow: float) -> NDArray:
     """The position p of each detector; by default they cover ``|p| <= shadow``."""
-    spacing = number("detector_spacing", spacing, above=0)
-    offset = number("detector_offset", offset)
+    spacing = positive(spacing, "detector_spacing")
+    offset = number(offset, "detector_offset")
     if detectors is None:
         detectors = math.ceil(2 * (shadow + abs(offset)) / spacing)
-    count = integer("detectors", detectors)
+    count = integer(detectors, "detectors")
     return (np.arange(count) - (count - 1) / 2) * spacing + offset
 
 

@@ -57,9 +57,9 @@ def test_keeps_its_own_read_only_psf():
     ("psf", "shape", "boundary", "message"),
     [
         ([1, np.nan], 5, "zero", "psf holds NaN"),
-        ([1j], 5, "zero", "real numbers"),
+        ([1j], 5, "zero", "must be real"),
         ([], 5, "zero", "psf is empty"),
-        ([[1, 2], [3]], (5, 5), "zero", "rectangular"),
+        ([[1, 2], [3]], (5, 5), "zero", "regular array"),
         ([0, 0], 5, "zero", "zero everywhere"),
         ([1, 2], (5, 5), "zero", "number of axes"),
         ([1], 0, "zero", "shape"),

@@ -102,7 +102,7 @@ def test_the_segmentation_fits_the_measured_scan(data):
         ({"shape": (4, 4, 4)}, "one slice"),
         ({"angles": []}, "angles is empty"),
         ({"angles": [np.inf]}, "angles holds NaN"),
-        ({"pixel_size": 0}, "pixel_size must be above 0"),
+        ({"pixel_size": 0}, "pixel_size must be one positive"),
         ({"detectors": 2.5}, "detectors must be an integer"),
         ({"detector_spacing": -1}, "detector_spacing"),
         ({"detector_offset": np.nan}, "detector_offset"),
