@@ -1,0 +1,1 @@
+"""Files in and out: data files, problem files and results."""

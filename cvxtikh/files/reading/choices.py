@@ -1,0 +1,40 @@
+"""Choosing one of several named things, and saying what there is to choose from."""
+
+import difflib
+import math
+from collections.abc import Mapping, Sequence
+
+from cvxtikh.errors import InputError
+
+Key = str | int | None
+
+
+def listing(items: Sequence[str], most: int = 20) -> str:
+    """Join the first few items."""
+    rest = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + rest
+
+
+def suggestion(wanted: str, names: Sequence[str]) -> str:
+    """Return a sentence that offers the closest name, or nothing if none is close."""
+    folded = {name.casefold(): name for name in names}
+    close = difflib.get_close_matches(wanted.casefold(), folded, n=1)
+    return f" Did you mean {folded[close[0]]!r}?" if close else ""
+
+
+def choose_array(shapes: Mapping[str, Sequence[int]], key: Key, source: str) -> str:
+    """Return the name of the array that `key` asks for, or of the only one that is not a scalar."""
+    if not shapes:
+        raise InputError(f"{source} holds no array of numbers. Save the data as a plain numeric array.")
+    found = listing([f"{name} ({' x '.join(map(str, shape)) or 1})" for name, shape in shapes.items()])
+    if key is None:
+        candidates = [name for name, shape in shapes.items() if math.prod(shape) > 1] or list(shapes)
+        if len(candidates) > 1:
+            raise InputError(f"{source} holds several arrays: {found}. Choose one with --key.")
+        return candidates[0]
+    name = str(key)
+    if name in shapes:
+        return name
+    inside = [other for other in shapes if other.endswith(f".{name}")]
+    hint = f" Did you mean {inside[0]!r}?" if inside else suggestion(name, list(shapes))
+    raise InputError(f"{source} has no array of numbers called {name!r}.{hint} --key takes one of: {found}.")

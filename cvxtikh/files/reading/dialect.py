@@ -1,0 +1,101 @@
+"""How a text file is spelt: its encoding, and the separator between its cells."""
+
+import codecs
+import csv
+import re
+from collections.abc import Sequence
+
+from cvxtikh.errors import InputError
+from cvxtikh.files.reading.cells import SHEET_ERROR, comment_in, is_number
+from cvxtikh.files.reading.layout import Row
+
+BLANKS = " "
+"""The separator that stands for any run of spaces and tabs."""
+
+_MARKS = {  # UTF-32 first: its mark starts with that of UTF-16
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_REMARK = re.compile(rf"(?<=[\d.])\s+(?:(?!{SHEET_ERROR})#|[%!] +[^\W\d])[^\"]*$")
+_TOKEN = re.compile(r'"([^"]*)"|(\S+ [+-] [\d.]\S*[ij]\b\)?|\S+)', re.ASCII)  # MATLAB prints 1 + 2i
+
+
+def decode(contents: bytes, source: str) -> str:
+    """Return the text, with plain line ends."""
+    encoding = next((name for mark, name in _MARKS.items() if contents.startswith(mark)), "utf-8")
+    even, odd = contents[:4096:2].count(0), contents[1:4096:2].count(0)
+    if encoding == "utf-8" and 4 * abs(even - odd) > min(len(contents), 4096):
+        encoding = "utf-16-le" if odd > even else "utf-16-be"
+    try:
+        text = contents.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise
+        # Digits are the same in every code page, so a wrong guess can spoil only a name.
+        text = contents.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+    if re.search("[\x00-\x06]", text[:4096]) or "\0" in text:
+        raise InputError(
+            f"{source} is damaged, or is in a binary format that cvxtikh does not read. "
+            "Save it as text, xlsx, npy, npz, MAT, Matrix Market, PNG or TIFF."
+        )
+    return text
+
+
+def split(line: str, separator: str) -> list[str]:
+    """Cut a line into cells, without their quotes and padding."""
+    if separator == BLANKS:
+        cells = [quoted or plain for quoted, plain in _TOKEN.findall(line)]
+    elif '"' in line:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    else:
+        cells = line.split(separator)
+    return [cell.strip() for cell in cells]
+
+
+def to_row(number: int, line: str, separator: str) -> Row | None:
+    """Return the row on a line, or None if the line is blank or holds only separators."""
+    comment = comment_in(line)
+    if comment is not None:
+        return Row(number, split(comment, separator), comment, is_comment=True)
+    if "#" in line or "%" in line or "!" in line:
+        line = _REMARK.sub("", line)
+    cells = split(line, separator)
+    # A lone pair of quotes is how a missing value is written in a file of one column.
+    return Row(number, cells, line.strip()) if any(cells) or line.strip() == '""' else None
+
+
+def find_separator(head: Sequence[str], decimal: str | None) -> str:
+    """Choose the separator that leaves the most digits in cells that are numbers."""
+    if declared := re.fullmatch(r'"?sep=(.)"?[,;\t ]*', head[0], re.IGNORECASE):
+        return declared[1]
+    lines = [
+        _REMARK.sub("", line[:500]) for line in head if re.search(r"\d", line) and comment_in(line) is None
+    ]
+    lines = lines[:: len(lines) // 100 + 1]
+    separators = ["\t", ";", "|"]
+    if decimal != "," or any('",' in line or ',"' in line for line in lines):
+        separators.append(",")
+    scores = {mark: [_digits(line, mark) if mark in line else 0 for line in lines] for mark in separators}
+    best = max(separators, key=lambda mark: sum(scores[mark]))
+    blanks = [_digits(line, BLANKS) for line in lines]
+    if not any(scores[best]):
+        return BLANKS
+    if sum(blanks) > sum(scores[best]):
+        # Blanks also find numbers inside dates and labels, so they need more evidence than that.
+        is_rare = 2 * sum(map(bool, scores[best])) < sum(map(bool, blanks))
+        parts = (split(cell, BLANKS) for line in lines for cell in split(line, best))
+        if is_rare or any(len(part) > 1 and all(map(is_number, part)) for part in parts):
+            return BLANKS
+    if best == "\t":
+        numeric = [line for line, score in zip(lines, scores[best], strict=True) if score]
+        widths = {mark: {len(split(line, mark)) for line in numeric} for mark in ("\t", BLANKS)}
+        if len(widths[BLANKS]) == 1 < len(widths["\t"]):  # tabs repeated to line the columns up
+            return BLANKS
+    return best
+
+
+def _digits(line: str, separator: str) -> int:
+    return sum(sum(map(str.isdigit, cell)) for cell in split(line, separator) if is_number(cell))

@@ -1,0 +1,162 @@
+"""Recognise a file by its contents, unpack it, and hand it to its reader."""
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import IO, Any
+from zipfile import ZipFile
+
+from cvxtikh.errors import InputError
+from cvxtikh.files.reading.arrays import read_matrix_market, read_npy, read_npz
+from cvxtikh.files.reading.choices import Key, listing, suggestion
+from cvxtikh.files.reading.dialect import decode
+from cvxtikh.files.reading.images import read_png, read_tiff
+from cvxtikh.files.reading.limits import check_bytes, read_bounded
+from cvxtikh.files.reading.matlab import read_hdf5, read_mat
+from cvxtikh.files.reading.table import Matrix, Table
+from cvxtikh.files.reading.text import read_text
+from cvxtikh.files.reading.workbooks import read_workbook
+
+_COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ\0": lzma}
+_UNREAD = {
+    b"\xd0\xcf\x11\xe0": "an old or a locked Excel workbook. Save it as xlsx or CSV, with no password",
+    b"\xff\xd8\xff": "a JPEG image, which is lossy. Use the original, or save it as PNG or TIFF",
+    b"%PDF": "a PDF document. Save the numbers as CSV",
+    b"\x80\x04\x95": "a pickle, which could run code and is never loaded. Save the array with numpy.save",
+    b"\x80\x05\x95": "a pickle, which could run code and is never loaded. Save the array with numpy.save",
+    b"version https://git-lfs": "a Git LFS pointer, not the data. Run git lfs pull",
+}
+
+
+def read_table(path: str | os.PathLike[str], *, key: Key = None, decimal: str | None = None) -> Table:
+    """Read the numbers in a file of text, xlsx, npy, npz, MAT, Matrix Market, PNG or TIFF.
+
+    The format is recognised from the contents, which may be packed with gzip, bzip2, xz or zip.
+
+    Parameters
+    ----------
+    path
+        The file.
+    key
+        The sheet (by name, or by number from 1), the member of an npz or zip archive, or the MAT variable
+        (``scan.sinogram``). By default, the first sheet with data or the only array that is not a scalar.
+    decimal
+        The decimal mark of text, ``"."`` or ``","``. By default it is inferred.
+
+    Returns
+    -------
+    Table
+        A missing or unreadable value raises only when its column is taken.
+
+    Raises
+    ------
+    InputError
+        If the file is absent, damaged, ambiguous or beyond `MAX_VALUES`.
+    """
+    if decimal not in (None, ".", ","):
+        raise InputError(f"The decimal mark must be '.' or ',', not {decimal!r}.")
+    source = os.fspath(path)
+    try:
+        with _open(Path(path), source) as file:
+            table = _read(file if file.seekable() else read_bounded(file, source), source, key, decimal)
+    except InputError:
+        raise
+    except MemoryError as error:
+        raise InputError(f"{source} does not fit in memory. Save a smaller part of it.") from error
+    except Exception as error:  # each library has many ways of its own to fail on a damaged file
+        cause = str(error).rstrip(".") or type(error).__name__
+        raise InputError(f"{source} is damaged or incomplete ({cause}). Save or copy it again.") from error
+    if key is not None and table.key is None:
+        raise InputError(f"{source} has no sheets or variables to choose {key!r} from. Leave out --key.")
+    return table
+
+
+def read_array(path: str | os.PathLike[str], *, key: Key = None, decimal: str | None = None) -> Matrix:
+    """Read a whole matrix, image or volume, every value of which must be a finite number.
+
+    The arguments are those of `read_table`. Text and sheets give two dimensions; a sparse matrix is returned
+    as a `scipy.sparse.csr_array`.
+    """
+    return read_table(path, key=key, decimal=decimal).array()
+
+
+def _open(path: Path, source: str) -> io.BufferedReader:
+    path = path.expanduser()
+    if path.is_dir():
+        raise InputError(f"{source} is a folder. Name a file inside it.")
+    try:
+        return path.open("rb")
+    except FileNotFoundError:
+        hint = suggestion(path.name, [neighbour.name for neighbour in path.parent.glob("*")])
+        raise InputError(
+            f"{source} does not exist.{hint or ' Check its name and the working folder.'}"
+        ) from None
+    except OSError as error:
+        raise InputError(
+            f"{source} cannot be opened: {error.strerror}. Check its path and permissions."
+        ) from None
+
+
+def _read(stream: IO[bytes], source: str, key: Key, decimal: str | None) -> Table:
+    start = stream.read(520)
+    size = stream.seek(0, os.SEEK_END)
+    stream.seek(0)
+    if not start:
+        raise InputError(f"{source} is empty. Save or copy it again.")
+    for signature, module in _COMPRESSIONS.items():
+        if start.startswith(signature):
+            with module.open(stream) as packed:
+                return _read(read_bounded(packed, source), source, key, decimal)
+    for signature, description in _UNREAD.items():
+        if start.startswith(signature):
+            raise InputError(f"{source} is {description}.")
+    if start[257:262] == b"ustar":
+        raise InputError(f"{source} is a tar archive. Unpack it, and name the file that you need.")
+    if start.startswith((b"PK\3\4", b"PK\5\6")):
+        return _read_zip(stream, source, key, decimal)
+    if start.startswith(b"\x93NUMPY"):
+        return read_npy(stream, source)
+    if start.startswith(b"\x89PNG"):
+        return read_png(stream, source)
+    if start.startswith((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")):
+        return read_tiff(stream, source, key)
+    if start.startswith((b"\x89HDF", b"MATLAB 7.3 MAT")):
+        return read_hdf5(stream, source, key)
+    is_version_4 = source.lower().endswith(".mat") and start[:4].count(0) >= 2 and b"\0\0" in start[:20]
+    if start.startswith(b"MATLAB 5.0 MAT") or start[124:128] in (b"\0\1IM", b"\1\0MI") or is_version_4:
+        return read_mat(stream, source, key)
+    check_bytes(size, source)
+    text = decode(stream.read(), source)
+    if text[:100].lstrip().lower().startswith("%%matrixmarket"):
+        return read_matrix_market(text, source)
+    return read_text(text, source, decimal)
+
+
+def _read_zip(stream: IO[bytes], source: str, key: Key, decimal: str | None) -> Table:
+    with ZipFile(stream) as archive:
+        members = archive.namelist()
+        if "xl/workbook.xml" in members:
+            return read_workbook(stream, source, key, decimal)
+        if {"mimetype", "[Content_Types].xml"} & set(members):
+            raise InputError(f"{source} is an office document, but not xlsx. Save it as xlsx or CSV.")
+        if all(name.endswith(".npy") for name in members):
+            return read_npz(stream, source, key)
+        # macOS adds hidden files to every archive that it makes.
+        names = [name for name in members if not name.endswith("/") and not Path(name).name.startswith(".")]
+        if key in names:
+            name = str(key)
+        elif len(names) == 1:
+            name = names[0]
+        else:
+            raise InputError(f"{source} holds {len(names)} files: {listing(names)}. Choose one with --key.")
+        if archive.getinfo(name).flag_bits & 1:
+            raise InputError(f"{source} has a password. Unpack it first.")
+        check_bytes(archive.getinfo(name).file_size, source)
+        table = _read(
+            io.BytesIO(archive.read(name)), f"{source}, {name}", None if key == name else key, decimal
+        )
+    return replace(table, key=name) if key == name else table

@@ -1,0 +1,178 @@
+"""Where a table's data start, and what its columns are called.
+
+A row is left out only if it cannot be data. A doubtful row is kept, so that `rows` names it.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from cvxtikh.errors import InputError
+from cvxtikh.files.reading.cells import Cell, is_date, is_number, is_word, may_be_mistyped
+
+_UNIT = re.compile(
+    r"[\[(].*[\])]|[-%1]|a\.? ?u\.?|arb.*|units?|counts?|cps|deg|rad|°.?|ppm|dB|min|h|volts?"
+    r"|(milli|micro)?sec(ond)?s?"
+    r"|(1/)?[pnuµμmckMG]?(s|m|g|V|A|K|W|J|N|Hz|Pa|eV|bar|mol|[oO]hms?|Ω)([/^*-].*)?"
+)
+
+
+class Row(NamedTuple):
+    """A line of text or a row of a sheet that is not blank."""
+
+    line: int
+    cells: Sequence[Cell]
+    text: str
+    is_comment: bool = False
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The form of a table."""
+
+    start: int  # the line of the first row of data
+    width: int  # the number of cells in a usual row
+    numeric: frozenset[int]  # the columns in which a usual row has numbers
+    names: tuple[str, ...]
+    preamble: tuple[str, ...]
+
+
+def find_layout(head: Sequence[Row], source: str) -> Layout:
+    """Find the form of a table from its first rows."""
+    rows = [row for row in head if not row.is_comment]
+    numbers = [frozenset(index for index, cell in enumerate(row.cells) if is_number(cell)) for row in rows]
+    forms: Counter[tuple[int, frozenset[int]]] = Counter()
+    for row, found in zip(rows, numbers, strict=True):
+        if found:
+            # Rows of bare numbers must outweigh a long list of settings such as "gain, 20".
+            forms[len(row.cells), found] += len(found) * (1 if any(map(is_word, row.cells[:1])) else 20)
+    if not forms:
+        seen = f" (line {rows[-1].line} reads {rows[-1].text[:60]!r})" if rows else ""
+        raise InputError(f"{source} has no rows of numbers{seen}. Save the data as plain numbers in columns.")
+    width, numeric = forms.most_common(1)[0][0]
+
+    sure = next(
+        index
+        for index, (row, found) in enumerate(zip(rows, numbers, strict=True))
+        if (found >= numeric and not _is_prose(row, found, width, numeric))
+        or (len(row.cells), found) == (width, numeric)
+        or len(found) == len(row.cells) > 1
+    )
+    start = _first_data_row(rows[:sure], numbers, width, numeric)
+    if start == 0 and _is_pandas_header(rows):
+        start = 1
+    above = [row for row in head if row.line < rows[start].line]
+    return Layout(
+        rows[start].line, width, numeric, _names(above, width, numeric), tuple(row.text for row in above)
+    )
+
+
+def _first_data_row(
+    above: Sequence[Row], numbers: Sequence[frozenset[int]], width: int, numeric: frozenset[int]
+) -> int:
+    """Decide how many of the rows above the first complete one are titles and headers."""
+    start = 0
+    for index, (row, found) in enumerate(zip(above, numbers, strict=False)):
+        if _is_heading(row, found, numeric) and not (index and _continues(above[index - 1], row, numeric)):
+            # Settings with numbers in them may stand above a header; above a mere remark they may be data.
+            if index == start or all(_cell(row, column) != "" for column in numeric):
+                start = index + 1
+        elif index == start and _is_prose(row, found, width, numeric):
+            start = index + 1
+    return start
+
+
+def _cell(row: Row, column: int) -> Cell:
+    return row.cells[column] if column < len(row.cells) else ""
+
+
+def _is_heading(row: Row, found: frozenset[int], numeric: frozenset[int]) -> bool:
+    """Whether a row has words, and no number, where the data have numbers."""
+    if found & numeric:
+        # Blanks cut "Sample 1  Sample 2" into words and numbers.
+        return len(wide := _wide_cells(row)) >= len(numeric) > 1 and all(map(is_word, wide))
+    if re.fullmatch(r"[-=_*~+| \t]{5,}", row.text):
+        return True
+    cells = [_cell(row, column) for column in numeric]
+    if len(numeric) == 1 and (may_be_mistyped(cells[0]) or may_be_mistyped(row.text)):
+        return False
+    return any(map(is_word, cells)) and not (is_date(row.cells[0]) and 0 not in numeric)
+
+
+def _continues(previous: Row, row: Row, numeric: frozenset[int]) -> bool:
+    """Whether ``b, text`` under ``label, value`` is a labelled datum, which no other number can show."""
+    return (
+        len(numeric) == 1 < len(row.cells) == len(previous.cells)
+        and previous.line + 1 == row.line
+        and all(map(is_word, [*previous.cells, *row.cells]))
+        and max(numeric) > 0
+        and not _are_units(row.cells)
+    )
+
+
+def _is_prose(row: Row, found: frozenset[int], width: int, numeric: frozenset[int]) -> bool:
+    """Whether a row is a title or a setting, such as ``Run 3 at 25 C`` or ``Points: 3000``."""
+    filled = [(column, cell) for column, cell in enumerate(row.cells) if cell != ""]
+    if not filled or not is_word(filled[0][1]):
+        return False
+    if re.match(r"[^\d,;\t]+[:=]", row.text) and (min(numeric) == 0 or len(row.cells) != width):
+        return True
+    # Words in a column of labels are no evidence.
+    words = sum(is_word(cell) for column, cell in filled if column in numeric or column >= width)
+    return words >= max(2, len(found))
+
+
+def _is_pandas_header(rows: Sequence[Row]) -> bool:
+    """Whether the first row is ``,0,1,2``, over an index that starts at 0."""
+    first = rows[0].cells
+    return (
+        len(rows) > 1
+        and len(first) > 1
+        and first[0] == ""
+        and rows[1].cells[0] in ("0", 0)
+        and all(cell in (str(count), count) for count, cell in enumerate(first[1:]))
+    )
+
+
+def _wide_cells(row: Row) -> list[str]:
+    return re.split(r" {2,}|\s*\t\s*", row.text.strip())
+
+
+def _are_units(cells: Sequence[Cell]) -> bool:
+    filled = [str(cell) for cell in cells if cell != ""]
+    return 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in filled) >= max(len(filled), 1)
+
+
+def _fitted(row: Row, width: int, numeric: frozenset[int]) -> list[str] | None:
+    """Cut a row into one name for each column, if that can be done."""
+    cells = [f"{cell:g}" if isinstance(cell, float) else cell for cell in row.cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    # The others are for names with spaces, and for a comment that is not separated as the data are.
+    with_units = re.findall(r"\S+(?: +(?:\[.*?\]|\(.*?\)|/ \S+))?", row.text)
+    if max(numeric) < len(cells) <= width:
+        return cells + [""] * (width - len(cells))
+    options = [_wide_cells(row), re.split(r"\s*[,;]\s*", row.text)]
+    if row.is_comment or len(cells) > width:
+        options.insert(1, with_units)
+    return next((names for names in options if len(names) == width), None)
+
+
+def _names(above: Sequence[Row], width: int, numeric: frozenset[int]) -> tuple[str, ...]:
+    """Take the names from the last line above the data, or from the last two if the second holds units."""
+    worded = [row for row in above if re.search(r"\w", row.text)]
+    for rows in ([row for row in worded if not row.is_comment], worded):
+        if not rows:
+            continue
+        last = _fitted(rows[-1], width, numeric)
+        before = _fitted(rows[-2], width, numeric) if len(rows) > 1 else None
+        if before and _are_units(last or rows[-1].cells):
+            units = [unit.strip("[]()") for unit in last or [""] * width]
+            return tuple(
+                f"{name} [{unit}]" if unit else name for name, unit in zip(before, units, strict=True)
+            )
+        if last:
+            return tuple(last)
+    return ()

@@ -1,0 +1,152 @@
+"""Tables in text: CSV, TSV and columns between blanks."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from cvxtikh.errors import InputError
+from cvxtikh.files.reading.cells import decimal_mark, is_number
+from cvxtikh.files.reading.dialect import BLANKS, find_separator, split, to_row
+from cvxtikh.files.reading.layout import Layout, Row, find_layout
+from cvxtikh.files.reading.limits import check_size
+from cvxtikh.files.reading.rows import Collector
+from cvxtikh.files.reading.table import Table
+
+_BLOCK = 1 << 17  # characters read at a time: a bad cell sends only its own block down the slow path
+_DECIMAL_COMMA = re.compile(r"[+\-\u2212]?\d+,\d+([eEdD][+-]?\d+)?")
+
+
+def read_text(text: str, source: str, decimal: str | None) -> Table:
+    """Read the table in a text."""
+    check_size([text.count("\n")], f"{source}, counting one for each line,")
+    _refuse_octave(text, source)
+    text = _without_margin(text)
+    lines = _head(text)
+    separator = find_separator(lines, decimal)
+    head = _rows(1, lines, separator)
+    layout = find_layout(head, source)
+    if separator == "," and decimal is None and _commas_are_decimal(head, layout, source):
+        return read_text(text, source, ",")
+    if decimal is None:
+        decimal = "."
+        if "," in text and (separator != "," or '"' in text):
+            cells = _marked_cells(text, layout.start, separator, source)
+            decimal = decimal_mark(cells, comma_is_likely=separator == ";")
+
+    def place(line: int, column: int | None) -> str:
+        return f"{source}, line {line}" + ("" if column is None else f", column {column + 1}")
+
+    collector = Collector(source, layout, decimal, place)
+    for first, block in _blocks(text, layout.start):
+        numbers = _read_quickly(block, separator, decimal, layout)
+        if numbers is None:
+            collector.add_rows(_rows(first, block.split("\n"), separator))
+        else:
+            collector.add_numbers(numbers)
+    return collector.table()
+
+
+def _refuse_octave(text: str, source: str) -> None:
+    """Only comments mark off Octave's variables and shapes, so they would run together as one table."""
+    if text.startswith("# Created by Octave") and (
+        text.count("# name:") > 1 or re.search(r"# (ndims|nnz):|# type: .*(range|diagonal|permutation)", text)
+    ):
+        raise InputError(f"{source} is in Octave's own text format. Save it with save -v7.")
+
+
+def _without_margin(text: str) -> str:
+    """Drop the empty first columns of a sheet that was exported from column B or beyond."""
+    while text[:1] in (",", ";", "\t") and not re.search(rf"\n[^\n{text[0]}]", text):
+        text = text[1:].replace("\n" + text[0], "\n")
+    return text
+
+
+def _blocks(text: str, first: int = 1) -> Iterator[tuple[int, str]]:
+    """Yield whole lines in blocks, from line `first` on, each with the number of its first line."""
+    start = 0
+    for _ in range(first - 1):
+        start = text.index("\n", start) + 1
+    while start < len(text):
+        end = text.find("\n", start + _BLOCK)
+        block = text[start:end] if end >= 0 else text[start:]
+        yield first, block
+        first += block.count("\n") + 1
+        start += len(block) + 1
+
+
+def _head(text: str) -> list[str]:
+    """Return enough lines to pass any preamble and to see the usual form of a row."""
+    lines: list[str] = []
+    plain = 0
+    for _, block in _blocks(text):
+        for line in block.split("\n"):
+            lines.append(line)
+            plain += 0 if re.search(r"[^\W\d]{2}", line) else len(line)
+            if (plain > 10_000 and len(lines) >= 8) or len(lines) >= 5000:
+                return lines
+    return lines or [""]
+
+
+def _rows(first: int, lines: Sequence[str], separator: str) -> list[Row]:
+    return [row for number, line in enumerate(lines, first) if (row := to_row(number, line, separator))]
+
+
+def _marked_cells(text: str, start: int, separator: str, source: str) -> Iterator[tuple[str, str]]:
+    for first, block in _blocks(text, start):
+        for number, line in enumerate(block.split("\n"), first):
+            if (
+                ("," in line or "." in line)
+                and (row := to_row(number, line, separator))
+                and not row.is_comment
+            ):
+                yield from ((f"{source}, line {number}", str(cell)) for cell in row.cells)
+
+
+def _commas_are_decimal(head: Sequence[Row], layout: Layout, source: str) -> bool:
+    """Tell ``1,5`` the number from ``1,5`` the pair, or ask."""
+    body = [row for row in head if row.line >= layout.start and not row.is_comment]
+    if any("." in str(cell) and is_number(cell) for row in body for cell in row.cells):
+        return False
+    header = layout.preamble[-1] if layout.preamble else ""
+    if re.search(r",\S", header):
+        if not layout.names and layout.width == 2 * len(split(header, ",")):
+            raise InputError(
+                f"{source}, line {layout.start}: {body[0].text[:60]!r} has twice as many fields as the "
+                "header, so commas seem to be both separators and decimal marks. Save it with semicolons."
+            )
+        if layout.names:
+            return False
+    tokens = [[token for token in split(row.text, BLANKS) if "," in token] for row in body]
+    doubtful = [line[0] for line in tokens if line and all(map(_DECIMAL_COMMA.fullmatch, line))]
+    if 2 * len(doubtful) <= sum(map(bool, tokens)):
+        return False
+    # Nobody writes a whole number as 05, or groups the thousands of 0,012.
+    if any(re.search(r",0(\d|\d{3,})(?!\d)|^-?0,0\d|^-0,", token) for token in doubtful):
+        return True
+    raise InputError(
+        f"{source}, line {layout.start}: {doubtful[0]!r} may be one number with a decimal comma, or two "
+        "columns. Give --decimal , for one number or --decimal . for two columns."
+    )
+
+
+def _read_quickly(block: str, separator: str, decimal: str, layout: Layout) -> np.ndarray | None:
+    """Read a block with NumPy, or return None if it holds anything but full rows of finite real numbers."""
+    if not block.isascii() or not re.search(r"\d", block):
+        return None
+    if decimal == ",":
+        if "." in block or separator == "," or re.search(r",(?!\d)", block):
+            return None
+        block = block.replace(",", ".")
+    lines = [line.rstrip(separator + " ") for line in block.replace("D", "e").replace("d", "e").split("\n")]
+    try:
+        numbers = np.loadtxt(
+            lines, delimiter=None if separator == BLANKS else separator, comments=None, ndmin=2
+        )
+    except ValueError:
+        return None
+    return (
+        numbers
+        if max(layout.numeric) < numbers.shape[1] <= layout.width and np.isfinite(numbers).all()
+        else None
+    )

@@ -1,0 +1,50 @@
+import datetime
+
+import pytest
+from openpyxl import Workbook
+
+from cvxtikh.errors import InputError
+from cvxtikh.files.reading import read_array, read_table
+
+
+@pytest.fixture
+def workbook(tmp_path):
+    def save(**sheets):
+        book = Workbook(write_only=True)
+        for title, rows in sheets.items():
+            sheet = book.create_sheet(title)
+            for row in rows:
+                sheet.append(row)
+        book.save(tmp_path / "book.xlsx")
+        return tmp_path / "book.xlsx"
+
+    return save
+
+
+def test_sheets(workbook):
+    path = workbook(notes=[["About"], ["version", 2]], first=[[1, 2], [3, 4]], second=[[5], [6]])
+    table = read_table(path)
+    assert (table.key, table.array().tolist()) == ("first", [[1, 2], [3, 4]])
+    for key in ("Second", 3, "3"):
+        assert read_array(path, key=key).tolist() == [[5], [6]]
+    with pytest.raises(InputError, match="Did you mean 'second'"):
+        read_table(path, key="secnd")
+
+
+def test_a_table_away_from_the_corner(workbook):
+    day = datetime.date(2024, 1, 5)
+    rows = [["Run 7"], [], [None, "t", "y", "day"], [None, 0, "1,5", day], [], [None, 1, 2.5, day]]
+    table = read_table(workbook(run=rows))
+    assert table.names == ("t", "y", "day")
+    assert [part.tolist() for part in table.xy()] == [[0, 1], [1.5, 2.5]]
+
+
+@pytest.mark.parametrize("row", [[2, None], [2, "#DIV/0!"], [2, True], ["=A2+1", "=B2*2"]])
+def test_a_bad_cell_is_named(workbook, row):
+    with pytest.raises(InputError, match=r"book.xlsx, sheet 'run', (cell B3|row 3)"):
+        read_table(workbook(run=[["t", "y"], [1, 5], row, [3, 7]])).column("y")
+
+
+def test_the_limit(workbook, small_limit):
+    with pytest.raises(InputError, match="limit"):
+        read_table(workbook(run=[[1.5] * 50] * 50))
