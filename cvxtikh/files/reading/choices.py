@@ -26,7 +26,8 @@ def choose_array(shapes: Mapping[str, Sequence[int]], key: Key, source: str) -> 
     """Return the name of the array that `key` asks for, or of the only one that is not a scalar."""
     if not shapes:
         raise InputError(f"{source} holds no array of numbers. Save the data as a plain numeric array.")
-    found = listing([f"{name} ({' x '.join(map(str, shape)) or 1})" for name, shape in shapes.items()])
+    scalars_last = sorted(shapes.items(), key=lambda item: math.prod(item[1]) <= 1)
+    found = listing([f"{name} ({' x '.join(map(str, shape)) or 1})" for name, shape in scalars_last])
     if key is None:
         candidates = [name for name, shape in shapes.items() if math.prod(shape) > 1] or list(shapes)
         if len(candidates) > 1:

@@ -67,10 +67,14 @@ def to_row(number: int, line: str, separator: str) -> Row | None:
     return Row(number, cells, line.strip()) if any(cells) or line.strip() == '""' else None
 
 
+def declared_separator(line: str) -> str | None:
+    """Return the separator that a first line such as ``sep=;`` declares to Excel."""
+    declared = re.fullmatch(r'"?sep=(.)"?[,;\t ]*', line, re.IGNORECASE)
+    return declared[1] if declared else None
+
+
 def find_separator(head: Sequence[str], decimal: str | None) -> str:
     """Choose the separator that leaves the most digits in cells that are numbers."""
-    if declared := re.fullmatch(r'"?sep=(.)"?[,;\t ]*', head[0], re.IGNORECASE):
-        return declared[1]
     lines = [
         _REMARK.sub("", line[:500]) for line in head if re.search(r"\d", line) and comment_in(line) is None
     ]

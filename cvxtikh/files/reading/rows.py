@@ -114,7 +114,8 @@ class Collector:
                 f"{place}: {cell!r} does not fit the decimal mark {self.decimal!r}. "
                 "Use one mark throughout and no grouping of thousands, or give --decimal."
             )
-        return f"{place}: {str(cell)[:60]!r} is not a finite number. Correct it, or delete the row."
+        advice = " If the row is a header, start it with #." if line == self.layout.start else ""
+        return f"{place}: {str(cell)[:60]!r} is not a finite number. Correct it, or delete the row.{advice}"
 
     def _refuse(self, row: Row, reason: str) -> None:
         """Spoil every column that has no fault of its own on or before this row."""

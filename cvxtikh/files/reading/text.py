@@ -7,26 +7,28 @@ import numpy as np
 
 from cvxtikh.errors import InputError
 from cvxtikh.files.reading.cells import decimal_mark, is_number
-from cvxtikh.files.reading.dialect import BLANKS, find_separator, split, to_row
+from cvxtikh.files.reading.dialect import BLANKS, declared_separator, find_separator, split, to_row
 from cvxtikh.files.reading.layout import Layout, Row, find_layout
 from cvxtikh.files.reading.limits import check_size
 from cvxtikh.files.reading.rows import Collector
 from cvxtikh.files.reading.table import Table
 
 _BLOCK = 1 << 17  # characters read at a time: a bad cell sends only its own block down the slow path
+_THOUSANDS = re.compile(r"-?[1-9]\d{0,2},\d{3}\.\d+")
 _DECIMAL_COMMA = re.compile(r"[+\-\u2212]?\d+,\d+([eEdD][+-]?\d+)?")
 
 
 def read_text(text: str, source: str, decimal: str | None) -> Table:
     """Read the table in a text."""
-    check_size([text.count("\n")], f"{source}, counting one for each line,")
+    check_size([_count_fields(text)], source)
     _refuse_octave(text, source)
     text = _without_margin(text)
     lines = _head(text)
-    separator = find_separator(lines, decimal)
+    declared = declared_separator(lines[0])
+    separator = declared or find_separator(lines, decimal)
     head = _rows(1, lines, separator)
     layout = find_layout(head, source)
-    if separator == "," and decimal is None and _commas_are_decimal(head, layout, source):
+    if separator == "," and not declared and decimal is None and _commas_are_decimal(head, layout, source):
         return read_text(text, source, ",")
     if decimal is None:
         decimal = "."
@@ -45,6 +47,16 @@ def read_text(text: str, source: str, decimal: str | None) -> Table:
         else:
             collector.add_numbers(numbers)
     return collector.table()
+
+
+def _count_fields(text: str) -> int:
+    """Estimate the number of values without parsing, so that too large a text is refused at once."""
+    runs = 0
+    for start in range(0, len(text), _BLOCK):
+        codes = np.frombuffer(text[start : start + _BLOCK + 1].encode("ascii", "replace"), np.uint8)
+        gap = (codes <= ord(" ")) | (codes == ord(";"))
+        runs += int(np.count_nonzero(gap[1:] & ~gap[:-1]))
+    return max(runs, text.count(","))  # not their sum: a comma may be a decimal mark
 
 
 def _refuse_octave(text: str, source: str) -> None:
@@ -106,6 +118,13 @@ def _marked_cells(text: str, start: int, separator: str, source: str) -> Iterato
 def _commas_are_decimal(head: Sequence[Row], layout: Layout, source: str) -> bool:
     """Tell ``1,5`` the number from ``1,5`` the pair, or ask."""
     body = [row for row in head if row.line >= layout.start and not row.is_comment]
+    if not layout.names and all(_THOUSANDS.fullmatch(row.text) for row in body):
+        firsts = [int(row.cells[0]) for row in body]
+        if firsts != sorted(set(firsts)):  # so they do not count the rows
+            raise InputError(
+                f"{source}, line {layout.start}: the comma in {body[0].text!r} may group thousands or "
+                "separate columns. Save the numbers without grouping, or give --decimal . for two columns."
+            )
     if any("." in str(cell) and is_number(cell) for row in body for cell in row.cells):
         return False
     header = layout.preamble[-1] if layout.preamble else ""

@@ -75,7 +75,8 @@ def _rows(sheet: Any, formulas: Any, source: str) -> list[Row]:
     sheet.reset_dimensions()
     formulas.reset_dimensions()
     written = None if formulas is sheet else formulas.values
-    rows, width = [], 0
+    rows: list[Row] = []
+    width = 0
     for line, stored in enumerate(sheet.iter_rows(), 1):
         cells = [_cell(cell.value) for cell in stored]
         for column, formula in enumerate(next(written) if written else ()):

@@ -105,6 +105,8 @@ def test_headers(saved, text, names):
         ("t,y\n0.5,1 V\n1.5,2 V", "line 2, column 2"),
         ("t,y\n0.5,\n1.5,", "line 2, column 2|column 2 has empty"),
         ("t,y\n0,5,1,5\n1,5,2,5", "both separators and decimal marks"),
+        ("y\n2,345.5\n1,234.5", "may group thousands"),
+        ("t,400\n0.5,1\n1.5,3", "line 1.*start it with #"),
         ("t,y\n", "no rows of numbers"),
         ("# Created by Octave\n# name: a\n1\n# name: b\n2\n", "save -v7"),
     ],
@@ -146,6 +148,8 @@ def test_a_comma_that_may_group_thousands_is_ambiguous(saved):
     ("text", "values"),
     [
         ("x,y\n1,234\n2,345", [[1, 234], [2, 345]]),
+        ("sep=,\n1,2\n3,4", [[1, 2], [3, 4]]),
+        ("1,234.5\n2,345.5", [[1, 234.5], [2, 345.5]]),
         ("1,5\n0,05", [[1.5], [0.05]]),
         ("1,234;2,345", [[1.234, 2.345]]),
         (",0\n0,1.5\n1,2.5", [[0, 1.5], [1, 2.5]]),
