@@ -1,1 +1,45 @@
-"""Multi-parameter Tikhonov regularisation with any convex penalties."""
+"""Multi-parameter Tikhonov regularisation: any convex penalties in CVXPY, all their weights chosen for you."""
+
+from cvxtikh import constraints, fidelities, operators, penalties, problems, theory
+from cvxtikh.errors import CvxtikhError, InputError, SelectionError, SolveError
+from cvxtikh.model import Model
+from cvxtikh.results import Derivatives, Selection, Solution, Step
+from cvxtikh.rules.balanced_discrepancy import balanced_discrepancy
+from cvxtikh.rules.balancing import balancing
+from cvxtikh.rules.choose import choose
+from cvxtikh.rules.discrepancy import discrepancy, discrepancy_curve
+from cvxtikh.rules.gcv import gcv
+from cvxtikh.rules.l_curve import l_curve
+from cvxtikh.rules.noise import estimate_noise
+from cvxtikh.rules.oracle import oracle
+from cvxtikh.rules.quasi_optimality import quasi_optimality
+from cvxtikh.rules.upre import upre
+
+__all__ = [
+    "CvxtikhError",
+    "Derivatives",
+    "InputError",
+    "Model",
+    "Selection",
+    "SelectionError",
+    "Solution",
+    "SolveError",
+    "Step",
+    "balanced_discrepancy",
+    "balancing",
+    "choose",
+    "constraints",
+    "discrepancy",
+    "discrepancy_curve",
+    "estimate_noise",
+    "fidelities",
+    "gcv",
+    "l_curve",
+    "operators",
+    "oracle",
+    "penalties",
+    "problems",
+    "quasi_optimality",
+    "theory",
+    "upre",
+]

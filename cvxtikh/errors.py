@@ -17,6 +17,10 @@ class SolveError(CvxtikhError):
     """No minimiser of the required accuracy was found for one eta."""
 
 
+class InfeasibleError(SolveError):
+    """No u meets the constraints, whatever eta is."""
+
+
 class SelectionError(CvxtikhError):
     """A rule could not meet its equations, or its criterion has no optimum inside the range searched.
 

@@ -39,7 +39,9 @@ def poisson() -> Fidelity:
 
     def fidelity(Ku: cp.Expression, g: Array) -> cp.Expression:
         if np.any(g < 0):
-            raise InputError(f"Poisson data are counts, but g goes down to {g.min():.3g}; give the raw counts.")
+            raise InputError(
+                f"Poisson data are counts, but g goes down to {g.min():.3g}; give the raw counts."
+            )
         return cp.sum(cp.kl_div(g, Ku))
 
     return fidelity

@@ -180,7 +180,9 @@ def apply(
 def _axes(u: cp.Expression, order: int) -> list[int]:
     axes = [axis for axis, length in enumerate(u.shape) if length > order]
     if not axes:
-        raise InputError(f"Differences of order {order} need more than {order} points; u has shape {u.shape}.")
+        raise InputError(
+            f"Differences of order {order} need more than {order} points; u has shape {u.shape}."
+        )
     return axes
 
 

@@ -113,6 +113,8 @@ class Selection(_Frozen):
     gamma, tau, lambda_
         From `balancing` alone: its gamma, the noise precision and the prior precisions
         (``eta = lambda_ / tau``).
+    notes
+        What the user should know about this choice, such as a penalty that turned out not to matter.
     """
 
     solution: Solution
@@ -124,6 +126,7 @@ class Selection(_Frozen):
     gamma: float | None = None
     tau: float | None = None
     lambda_: Array | None = None
+    notes: tuple[str, ...] = ()
 
     @property
     def u(self) -> Array:

@@ -1,0 +1,1 @@
+"""Rules that choose eta, one a file. They see only `Model`."""

@@ -1,0 +1,152 @@
+"""The paper's balancing principle, for n penalties and any fidelity:
+
+    gamma eta_i (psi_i(u) + beta) = phi(u) + beta_0      for every i.
+
+These are the stationarity conditions of the augmented functional, with ``alpha = 1`` and ``alpha_0 = gamma``.
+The wanted solution is a local minimiser of Phi_gamma, which the paper's Algorithm 2 converges to.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cvxtikh.checks import finite_array, positive
+from cvxtikh.errors import InputError
+from cvxtikh.model import Model
+from cvxtikh.results import Array, Selection, Solution
+from cvxtikh.rules.balanced_discrepancy import balanced_root
+from cvxtikh.rules.criterion import fidelity_scale
+from cvxtikh.rules.equations import LogEquations
+from cvxtikh.rules.noise import noise_level
+from cvxtikh.rules.trail import Trail, checked_weights
+from cvxtikh.search.minimise import lowest_dip
+
+
+def balancing(
+    model: Model,
+    gamma: float | None = None,
+    *,
+    eta0: ArrayLike | None = None,
+    beta: float = 0.0,
+    beta_0: float = 0.0,
+    progress: bool = False,
+) -> Selection:
+    """Choose eta so that every ``gamma eta_i psi_i`` equals phi; no noise level is needed.
+
+    The result also has `gamma`, ``tau = gamma / (phi + beta_0)`` and ``lambda_ = 1 / (psi + beta)``. The
+    criterion in the history is the largest relative error of the equations.
+
+    Parameters
+    ----------
+    gamma
+        The ratio of the fidelity to each weighted penalty. No one value suits all noise levels, so by default
+        it is calibrated: it is the gamma at which the fit is as close as the noise allows. For least squares
+        that level comes from `estimate_noise`, and for other fidelities from cross-validation.
+    eta0
+        Where to start.
+    beta, beta_0
+        The rates of the Gamma priors on lambda and tau, in the units of psi and phi.
+    progress
+        Whether to show a progress bar.
+
+    Raises
+    ------
+    SelectionError
+        If the iteration runs away to zero or infinity, as it does for a gamma that does not suit the data.
+    """
+    with Trail(model, "balancing", progress) as trail:
+        n = len(model.names)
+        shift = np.array([_rate(beta_0, "beta_0"), *[_rate(beta, "beta")] * n])
+        starts = [] if eta0 is None else [checked_weights(model, eta0, "eta0")]
+        fields = {}
+        if gamma is None:
+            if model.least_squares:
+                noise = noise_level(trail, None, None)
+                fields, phi = noise.fields, noise.delta**2 / 2
+            else:
+                phi = _cross_validated_fidelity(trail)
+            anchor = balanced_root(trail, phi, *starts)
+            terms = anchor.eta * (anchor.penalties + shift[1:])
+            gamma = float((anchor.fidelity + shift[0]) / np.exp(np.log(terms).mean()))
+            trail.forget_criteria()
+            solution = _equations(trail, gamma, shift).solve(anchor.eta) or _iterate(
+                trail, gamma, shift, [anchor.eta]
+            )
+        else:
+            gamma = positive(gamma, "gamma")
+            solution = _iterate(trail, gamma, shift, starts)
+        tau, lambda_ = gamma / (solution.fidelity + shift[0]), 1 / (solution.penalties + shift[1:])
+        return trail.selection(solution, gamma=gamma, tau=float(tau), lambda_=lambda_, **fields)
+
+
+def _rate(value: float, name: str) -> float:
+    rate = finite_array(value, name)
+    if rate.size != 1 or rate.item() < 0:
+        raise InputError(f"{name} must be one number >= 0, but is {value!r}.")
+    return float(rate.item())
+
+
+def _equations(trail: Trail, gamma: float, shift: Array) -> LogEquations:
+    n = len(shift) - 1
+    return LogEquations(trail, np.column_stack([-np.ones(n), np.eye(n)]), np.full(n, -np.log(gamma)), shift)
+
+
+def _iterate(trail: Trail, gamma: float, shift: Array, starts: list[Array]) -> Solution:
+    """Algorithm 2 from the user's start, then from a large and a small one, until one does not run away."""
+    model, ends = trail.model, []
+    size = fidelity_scale(trail)
+    for start in [*starts, *(level * size / (gamma * model.typical_penalties) for level in (1e-3, 1e-6))]:
+        if isinstance(end := _fixed_point(trail, gamma, shift, start, size), Solution):
+            return end
+        ends.append(end)
+    towards = ends[0]
+    raise trail.error(
+        f"With gamma = {gamma:.3g} the balancing iteration runs away towards eta = {towards}: Phi_gamma has no "
+        f"local minimum within reach. Use a {'smaller' if towards == 'zero' else 'larger'} gamma, or leave it "
+        "out to have it calibrated."
+    )
+
+
+def _fixed_point(trail: Trail, gamma: float, shift: Array, eta: Array, size: float) -> Solution | str:
+    """The limit of ``eta_i = (phi + sum_{j != i} eta_j psi_j) / ((gamma + n - 1) psi_i)``, or where it ran to."""
+    equations, first, typical = _equations(trail, gamma, shift), eta, trail.model.typical_penalties
+    patience = 5
+    for k in range(500):
+        count = len(trail.history)
+        residual, solution = equations(np.log(eta)), trail.last
+        if residual is None or solution is None:
+            return "infinity" if len(trail.history) > count or eta @ typical > size else "zero"
+        if equations.met():
+            return solution
+        if not 1e-20 < eta @ typical / size < 1e10 or solution.fidelity + shift[0] < 1e-22 * size:
+            break
+        if k >= patience and np.abs(residual).max() < 0.5:
+            # The iteration is linear, and slow for a small gamma. Broyden's method finishes it, provided that
+            # the root attracts the iteration, as a minimum of Phi_gamma does and a saddle does not.
+            patience, root = 2 * k, equations.solve(eta)
+            if (
+                root
+                and equations.jacobian is not None
+                and np.linalg.eigvals(equations.jacobian).real.min() > 0
+            ):
+                return root
+        psi = solution.penalties + shift[1:]
+        eta = (solution.fidelity + shift[0] + eta @ psi - eta * psi) / ((gamma + len(eta) - 1) * psi)
+    return "infinity" if eta @ typical > first @ typical else "zero"
+
+
+def _cross_validated_fidelity(trail: Trail, folds: int = 5) -> float:
+    """phi at the multiple of the typical weights that best predicts data that were left out."""
+    model = trail.model
+    fold = np.random.default_rng(0).permutation(model.g.size) % folds
+    weights = 1.0 if model.weights is None else model.weights
+    parts = [model.with_weights(weights * (fold != k)) for k in range(folds)]
+    top = fidelity_scale(trail) / model.typical_penalties
+
+    def left_out(k: int) -> float:
+        solutions = [trail.solve(top * 10 ** (-k / 2), 1e-3, part) for part in parts]
+        return sum(np.inf if s is None else model.evaluate(s.u)[0] - s.fidelity for s in solutions)
+
+    scores = lowest_dip(left_out, 24, patience=3)[1]
+    if (solution := trail.solve(top * 10 ** (-np.argmin(scores) / 2))) is None:
+        raise trail.error(f"gamma could not be calibrated; give it. {trail.failure}")
+    return solution.fidelity

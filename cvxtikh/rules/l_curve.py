@@ -1,0 +1,45 @@
+"""The corner of the L-curve (Hansen), or of the L-hypersurface (Belge, Kilmer and Miller).
+
+The surface is log(phi) as a function of log(psi). Since ``d phi = -eta . d psi``, its slopes are
+``-s_i = -eta_i psi_i / phi``, and its curvature needs only the first derivatives of psi.
+"""
+
+import numpy as np
+
+from cvxtikh.model import Model
+from cvxtikh.results import Array, Selection, Solution
+from cvxtikh.rules.criterion import select_minimum
+from cvxtikh.rules.trail import Trail
+from cvxtikh.search.broyden import differences
+
+
+def l_curve(model: Model, *, progress: bool = False) -> Selection:
+    """Choose the eta at which the L-hypersurface has the largest Gaussian curvature; no noise level is needed.
+
+    The criterion in the history is minus the curvature. The curve also turns sharply where it ends, at the
+    unregularised solution; that is no corner, so the curvature counts as zero where the curve is nearly
+    parallel to an axis.
+    """
+
+    def log_psi(x: Array) -> Array | None:
+        solution = trail.solve(np.exp(x))
+        return np.log(solution.penalties) if solution is not None and solution.penalties.all() else None
+
+    def flatness(solution: Solution) -> float:
+        eta, psi, n = solution.eta, solution.penalties, len(solution.eta)
+        s = eta * psi / max(solution.fidelity, 1e-300)
+        if np.any(psi < 1e-8 * model.typical_penalties) or s.max() < 1e-2:
+            return 0.0
+        if (exact := model.derivatives(eta)) is not None:
+            D: Array | None = exact.penalties * eta / psi[:, None]
+        else:
+            D = differences(log_psi, np.log(eta), np.log(psi), np.full(n, -0.1))
+        if D is None or np.linalg.eigvals(-D).real.min() < 1e-9:
+            return 0.0
+        # D is d log(psi) / d log(eta), and the bracket is d log(s) / d log(eta).
+        hessian = -(s[:, None] * (np.eye(n) + D + s @ D)) @ np.linalg.inv(D)
+        curvatures = np.linalg.eigvalsh(hessian + hessian.T) / 2
+        return -float(np.maximum(curvatures, 0).prod() / (1 + s @ s) ** (1 + n / 2))
+
+    with Trail(model, "l_curve", progress) as trail:
+        return select_minimum(trail, flatness, dips_only=True)

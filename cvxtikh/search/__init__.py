@@ -1,0 +1,1 @@
+"""The iterations that rules share. They see only functions of a vector."""

@@ -1,0 +1,86 @@
+"""Broyden's method for ``T(x) = 0``: as the paper prints it, and with safeguards."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from cvxtikh.results import Array
+
+#: The residual at a point, or None where it is not defined.
+Equations = Callable[[Array], Array | None]
+
+#: The longest step along any singular direction of the Jacobian. For x = log(eta) it is a factor of 20.
+_LONGEST = 3.0
+
+
+def differences(T: Equations, x: Array, value: Array, steps: Array) -> Array | None:
+    """The Jacobian by one-sided differences."""
+    columns = []
+    for step, unit in zip(steps, np.eye(len(x)), strict=True):
+        if (moved := T(x + step * unit)) is None:
+            return None
+        columns.append((moved - value) / step)
+    return np.column_stack(columns)
+
+
+def _updated(J: Array, dx: Array, dT: Array) -> Array:
+    return J + np.outer(dT - J @ dx, dx) / (dx @ dx)
+
+
+def broyden(T: Equations, x: Array) -> Iterator[Array]:
+    """The residuals of the paper's Algorithm 1, for as long as they are defined."""
+    if (value := T(x)) is None:
+        return
+    yield value
+    J = differences(T, x, value, 1e-3 * x)
+    while J is not None:
+        try:
+            dx = -np.linalg.solve(J, value)
+        except np.linalg.LinAlgError:
+            return
+        if not dx.any() or (new := T(x + dx)) is None:
+            return
+        yield new
+        x, value, J = x + dx, new, _updated(J, dx, new - value)
+
+
+def safeguarded_broyden(
+    T: Equations, x: Array, value: Array, exact: Callable[[], Array | None]
+) -> Iterator[tuple[Array, Array]]:
+    """Residuals and Jacobians at iterates with capped steps, which retreat where T is undefined or larger.
+
+    Parameters
+    ----------
+    value
+        ``T(x)``, the last that was evaluated.
+    exact
+        The Jacobian at the last point evaluated, if it comes for free. Otherwise the first comes from
+        differences and the rest from Broyden's update.
+    """
+    J, failures = None, 0
+    while failures < 3:
+        known = exact() if not failures else None
+        J = J if known is None else known
+        if J is None and (J := differences(T, x, value, np.full(len(x), -0.3))) is None:
+            return
+        longest = _LONGEST
+        for _ in range(4):
+            dx = _capped_step(J, value, longest)
+            if not dx.any():
+                return
+            if (new := T(x + dx)) is not None:
+                J = _updated(J, dx, new - value)
+                if new @ new < value @ value:
+                    x, value, failures = x + dx, new, 0
+                    yield value, J
+                    break
+            longest = np.linalg.norm(dx) / 3
+        else:
+            # The kinks of a non-smooth model make its exact Jacobian too local: start again from secants.
+            J, failures = None, failures + 1
+
+
+def _capped_step(J: Array, value: Array, longest: float) -> Array:
+    """Newton's step, with each singular direction capped on its own, so that a flat one does not stall the rest."""
+    U, s, Vt = np.linalg.svd(J)
+    return -np.clip(value @ U / np.maximum(s, 1e-12), -longest, longest) @ Vt

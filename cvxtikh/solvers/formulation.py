@@ -1,0 +1,177 @@
+"""Call the user's builders, check what they return, and pose the CVXPY problem."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.affine.affine_atom import AffAtom
+from cvxpy.atoms.atom import Atom
+from scipy.sparse.linalg import LinearOperator
+
+from cvxtikh.errors import InputError
+from cvxtikh.results import Array
+from cvxtikh.solvers.matrices import Matrix
+
+Builder = Callable[..., Any]
+
+
+class Formulation:
+    """``minimise phi(Ku, g) + eta . psi(u)`` subject to the constraints, in the user's units.
+
+    With no `fidelity`, phi is ``1/2 ||Ku - g||^2 + floor``.
+    """
+
+    def __init__(
+        self,
+        K: Matrix,
+        g: Array,
+        floor: float,
+        fidelity: Builder | None,
+        penalties: Mapping[str, Builder],
+        constraints: Sequence[Builder],
+        shape: tuple[int, ...],
+    ) -> None:
+        self.K, self.g, self.floor, self.fidelity = K, g, floor, fidelity
+        self.u = cp.Variable(shape, name="u")
+        self.eta = cp.Parameter(len(penalties), nonneg=True, name="eta")
+        self.penalties = {
+            name: scalar(f"The penalty {name!r}", psi, self.u) for name, psi in penalties.items()
+        }
+        self.constraints = [c for k, build in enumerate(constraints) for c in _constraints(k, build, self.u)]
+        found = (v for item in (*self.penalties.values(), *self.constraints) for v in item.variables())
+        self.variables = list({v.id: v for v in (self.u, *found)}.values())
+
+    def phi(self, K: Matrix) -> cp.Expression:
+        u = self.u if self.u.ndim == 1 else cp.vec(self.u, order="C")
+        Ku = Product(u, K) if isinstance(K, LinearOperator) else K @ u
+        if self.fidelity is None:
+            return cp.sum_squares(Ku - self.g) / 2 + self.floor
+        return scalar("The fidelity", self.fidelity, Ku, self.g)
+
+    def pose(self, phi: cp.Expression) -> cp.Problem:
+        weighted = (self.eta[i] * psi for i, psi in enumerate(self.penalties.values()))
+        return cp.Problem(cp.Minimize(sum(weighted, phi)), self.constraints)
+
+    @cached_property
+    def posed(self) -> tuple[cp.Expression, cp.Problem]:
+        """phi and the problem, built on first use: the fast solvers need only the penalties."""
+        return (phi := self.phi(self.K)), self.pose(phi)
+
+
+class Product(AffAtom):
+    """``K u`` for an operator: CVXPY can analyse and evaluate it, but only a matrix-free method can solve it."""
+
+    def __init__(self, u: cp.Expression, K: LinearOperator) -> None:
+        self.K = K
+        super().__init__(u)
+
+    def shape_from_args(self) -> tuple[int]:
+        return (self.K.shape[0],)
+
+    def sign_from_args(self) -> tuple[bool, bool]:
+        return False, False
+
+    def numeric(self, values: list[Array]) -> Array:
+        return self.K.matvec(values[0])
+
+    def get_data(self) -> list[LinearOperator]:
+        return [self.K]
+
+    def graph_implementation(self, *_: Any) -> None:
+        raise InputError("CVXPY's solvers cannot take a large operator K; solve with method='cvxtikh'.")
+
+
+def scalar(label: str, builder: Builder, *arguments: Any) -> cp.Expression:
+    """What a penalty or a fidelity builds, checked to be a convex scalar."""
+    expr = _built(label, builder, *arguments)
+    if not isinstance(expr, cp.Expression):
+        hint = "call it, as in penalties.tv()" if callable(expr) else "build it from CVXPY atoms, not NumPy's"
+        raise InputError(
+            f"{label} must return a CVXPY expression, but returned {type(expr).__name__}; {hint}."
+        )
+    if expr.size != 1:
+        raise InputError(f"{label} must be a scalar, but has shape {expr.shape}; wrap it in cp.sum.")
+    if expr.parameters():
+        raise InputError(
+            f"{label} holds a CVXPY Parameter, so eta times it is not DPP; use a constant instead."
+        )
+    if not expr.is_convex() or expr.is_complex():
+        raise InputError(
+            f"{label} is not convex and real by CVXPY's rules (its curvature is {expr.curvature.lower()}); "
+            "compose it of convex atoms such as cp.norm1, cp.sum_squares and cp.huber."
+        )
+    if expr.is_constant():
+        raise InputError(f"{label} does not depend on u; build it from its argument.")
+    _check_numbers(label, expr)
+    return cp.sum(expr) if expr.ndim else expr
+
+
+def evaluate(expr: cp.Expression) -> Array:
+    """The value at the variables' values, where rounding may have left an argument just below zero."""
+    if not isinstance(expr, Atom) or expr.is_affine():
+        return expr.value
+    arguments = [evaluate(arg) for arg in expr.args]
+    with np.errstate(all="ignore"):
+        value = expr.numeric(arguments)
+        if not isinstance(expr, AffAtom) and not np.isfinite(value).all():
+            value = expr.numeric([np.where((a < 0) & (a > -1e-7 * np.max(a)), 0, a) for a in arguments])
+    return np.asarray(value)
+
+
+def least_value(expr: cp.Expression, u: cp.Variable) -> float:
+    """The value at u's value, minimised over any variables of the expression's own."""
+    if all(variable is u for variable in expr.variables()):
+        return float(evaluate(expr).item())
+    problem = cp.Problem(cp.Minimize(expr), [u == u.value])
+    return float(problem.solve(solver=cp.CLARABEL, canon_backend=cp.SCIPY_CANON_BACKEND))
+
+
+def is_least_squares(fidelity: Builder, g: Array) -> bool:
+    """Whether a fidelity is ``1/2 ||Ku - g||^2``, however it is spelt."""
+    Ku = cp.Variable(len(g))
+    expr = scalar("The fidelity", fidelity, Ku, g)
+    r = np.random.default_rng(0).standard_normal(len(g)) * np.abs(g).max() * 10
+    Ku.value = g + r
+    quadratic = expr.is_quadratic() and len(expr.variables()) == 1
+    return bool(quadratic and np.isclose(expr.value, r @ r / 2, rtol=1e-12, atol=0))
+
+
+def _constraints(position: int, builder: Builder, u: cp.Variable) -> list[cp.Constraint]:
+    label = f"constraints[{position}]"
+    built = _built(label, builder, u)
+    constraints = list(built) if isinstance(built, list | tuple) else [built]
+    for constraint in constraints:
+        if not isinstance(constraint, cp.Constraint):
+            raise InputError(
+                f"{label} must return CVXPY constraints, as lambda u: u >= 0 and constraints.nonneg() do, "
+                f"but returned {type(constraint).__name__}."
+            )
+        if not constraint.is_dcp(dpp=True):
+            raise InputError(f"{label} is not convex by CVXPY's rules; write it as convex <= concave.")
+        _check_numbers(label, constraint, infinite=True)
+    return constraints
+
+
+def _built(label: str, builder: Builder, *arguments: Any) -> Any:
+    if not callable(builder):
+        raise InputError(
+            f"{label} must be a function of u, such as lambda u: ..., not {type(builder).__name__}."
+        )
+    try:
+        return builder(*arguments)
+    except InputError as error:
+        raise InputError(f"{label} cannot be built. {error}") from error
+    except Exception as error:
+        raise InputError(
+            f"{label} failed on an argument of shape {arguments[0].shape} ({type(error).__name__}: {error}). "
+            "Check its shapes, that it uses CVXPY atoms, and that a bundled one is called, as in penalties.tv()."
+        ) from error
+
+
+def _check_numbers(label: str, item: Any, infinite: bool = False) -> None:
+    for leaf in item.constants():
+        values = leaf.value.data if hasattr(leaf.value, "nnz") else leaf.value
+        if np.isnan(values).any() or (not infinite and np.isinf(values).any()):
+            raise InputError(f"{label} holds NaN or infinity; remove these values from its arrays.")

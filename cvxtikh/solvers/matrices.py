@@ -1,0 +1,77 @@
+"""Operations that serve dense and sparse matrices alike.
+
+Small matrices are kept dense, because a few of SciPy's sparse operations cost more than a whole small solve.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from cvxtikh.results import Array
+
+#: A NumPy array or a SciPy CSR array; in the fidelity of a large model, also a SciPy linear operator.
+Matrix = Any
+
+#: Up to this many columns, matrices are dense.
+SMALL = 256
+#: The most entries that an operator is ever written out to.
+MOST_ENTRIES = 2.5e7
+
+
+def identity(size: int) -> Matrix:
+    return np.eye(size) if size <= SMALL else sparse.eye_array(size, format="csr")
+
+
+def scale_rows(factor: Array, rows: Matrix) -> Matrix:
+    """``diag(factor) @ rows`` for a vector, a dense matrix or a CSR array."""
+    if isinstance(rows, np.ndarray):
+        return factor * rows if rows.ndim == 1 else factor[:, None] * rows
+    rows = rows.tocsr()
+    data = rows.data * np.repeat(factor, np.diff(rows.indptr))
+    return sparse.csr_array((data, rows.indices, rows.indptr), shape=rows.shape)
+
+
+def stack(blocks: list[Matrix]) -> Matrix:
+    """The blocks one above another: dense if all are, else CSR."""
+    if len(blocks) == 1:
+        return blocks[0]
+    if all(isinstance(block, np.ndarray) for block in blocks):
+        return np.concatenate(blocks)
+    return sparse.vstack([sparse.csr_array(block) for block in blocks], format="csr")
+
+
+def dense(matrix: Matrix) -> Array:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def single_entries(A: Matrix) -> tuple[Array, Array, Array]:
+    """The rows of A that have exactly one entry, with its column and its value."""
+    if isinstance(A, np.ndarray):
+        present = A != 0
+        rows = np.flatnonzero(present.sum(axis=1) == 1)
+        columns = present[rows].argmax(axis=1)
+        return rows, columns, A[rows, columns]
+    rows = np.flatnonzero(np.diff(A.indptr) == 1)
+    rows = rows[A.data[A.indptr[rows]] != 0]
+    return rows, A.indices[A.indptr[rows]].astype(np.intp), A.data[A.indptr[rows]]
+
+
+def written_out(K: LinearOperator) -> Matrix:
+    """The matrix of a real operator, without the entries that are only the rounding of an FFT."""
+    matrix = np.empty(K.shape, order="F")
+    for j in range(K.shape[1]):
+        matrix[:, j] = K.matvec(np.eye(1, K.shape[1], j)[0])
+    size = np.abs(matrix)
+    matrix[size < 1e-15 * np.minimum(size.max(axis=0), size.max(axis=1, keepdims=True))] = 0
+    return compact(matrix)
+
+
+def compact(K: Matrix) -> Matrix:
+    """Dense if small or mostly full, else CSR."""
+    entries = K.shape[0] * K.shape[1]
+    filled = np.count_nonzero(K) if isinstance(K, np.ndarray) else K.nnz
+    if (K.shape[1] <= SMALL and entries <= MOST_ENTRIES) or filled > 0.2 * entries:
+        return np.ascontiguousarray(dense(K))
+    return sparse.csr_array(K)

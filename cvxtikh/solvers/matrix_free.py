@@ -1,0 +1,4 @@
+class MatrixFreeSolver:
+    name = "cvxtikh-matrix-free"
+
+    def __init__(self, structure): ...
