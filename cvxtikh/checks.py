@@ -23,7 +23,7 @@ def finite_array(value: Any, name: str, *, allow_complex: bool = False) -> Array
         raise InputError(f"{name} must be real, but is complex.")
     if array.size == 0:
         raise InputError(f"{name} is empty; give it at least one value.")
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < array.size:
         where = np.argwhere(~np.isfinite(np.atleast_1d(array)))
         raise InputError(
             f"{name} holds NaN or infinity in {len(where)} of {array.size} places, first at index "

@@ -21,7 +21,7 @@ from cvxtikh.solvers.engine import Engine, Solver
 from cvxtikh.solvers.exact import ExactSolver
 from cvxtikh.solvers.formulation import Formulation, evaluate, is_least_squares, least_value
 from cvxtikh.solvers.rough import probes, rough_solution
-from cvxtikh.threads import one_thread
+from cvxtikh.threads import OneThread
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,7 @@ class Model:
         self.data_norm = float(np.linalg.norm(self._data))
         self.names, self.shape = tuple(recipe.penalties), recipe.shape
         self.least_squares = recipe.fidelity is None or is_least_squares(recipe.fidelity, self._data)
-        with one_thread(forward.K.shape[1]):
+        with OneThread(forward.K.shape[1]):
             fit = (
                 (*forward.compress(self._data), None)
                 if self.least_squares
@@ -180,16 +180,18 @@ class Model:
         """
         eta = self._checked_eta(eta)
         form, tolerance = self._form, None if tolerance is None else positive(tolerance, "tolerance")
-        with one_thread(len(self._rough)):
+        with OneThread(len(self._rough)):
             answer, solver = self._engine.solve(eta, tolerance)
         form.eta.save_value(eta)
         self._engine.reader.assign(answer.x)
         u, phi, psi = answer.x[: len(self._rough)], float(answer.values[0]), answer.values[1:]
-        if len(form.variables) > 1 and not eta.all():
+        if len(form.variables) > 1 and min(eta) == 0:
             # A penalty of weight zero leaves its own variables undetermined.
             psi = self.evaluate(u)[1]
-        value = phi + float(eta @ np.where(eta > 0, psi, 0))
-        if psi.min() < 0:
+        value = phi + sum(
+            weight * term for weight, term in zip(eta.tolist(), psi.tolist(), strict=True) if weight
+        )
+        if min(psi) < 0:
             psi = self._not_negative(psi)
         norm = np.sqrt(2 * phi) if self.least_squares else np.linalg.norm(form.K @ u - form.g)
         solution = Solution(
@@ -206,7 +208,7 @@ class Model:
         solution, solver = self._solved(eta)
         if not isinstance(solver, ExactSolver) or not solution.eta.all():
             return None
-        with one_thread(len(self._rough)):
+        with OneThread(len(self._rough)):
             dx, dpsi = solver.derivatives()
         return Derivatives(dx[: len(self._rough)].T.reshape(-1, *self.shape), -solution.eta @ dpsi, dpsi)
 
@@ -222,7 +224,7 @@ class Model:
             )
         solution, solver = self._solved(eta)
         if isinstance(solver, ExactSolver):
-            with one_thread(len(self._rough)):
+            with OneThread(len(self._rough)):
                 return solver.degrees_of_freedom()
         forward = self._recipe.forward
         if not self._twins:
@@ -279,7 +281,7 @@ class Model:
 
     def _checked_eta(self, eta: ArrayLike) -> Array:
         eta = finite_array(eta, "eta").ravel()
-        if len(eta) != len(self.names) or eta.min() < 0:
+        if len(eta) != len(self.names) or min(eta) < 0:
             raise InputError(
                 f"eta must have one weight >= 0 for each of {', '.join(self.names)}, but is {eta}."
             )

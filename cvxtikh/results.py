@@ -16,7 +16,7 @@ class _Frozen:
         for name, value in vars(self).items():
             if isinstance(value, np.ndarray):
                 copy = value.copy()
-                copy.flags.writeable = False
+                copy.setflags(write=False)
                 object.__setattr__(self, name, copy)
 
 

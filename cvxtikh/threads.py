@@ -4,8 +4,6 @@ NumPy and SciPy each ship a BLAS with its own spinning threads. On small matrice
 cores, and a solve takes many times longer than on one thread.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache
 
 from threadpoolctl import LibController, ThreadpoolController
@@ -18,16 +16,22 @@ def _libraries() -> list[LibController]:
     return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
-@contextmanager
-def one_thread(unknowns: int) -> Iterator[None]:
-    """Limit BLAS to one thread, unless the problem is large. threadpoolctl's own limiter is too slow here."""
-    busy = [
-        (lib, count) for lib in _libraries() if unknowns < _LARGE and (count := lib.get_num_threads()) > 1
-    ]
-    for library, _ in busy:
-        library.set_num_threads(1)
-    try:
-        yield
-    finally:
-        for library, count in busy:
+class OneThread:
+    """Limits BLAS to one thread in a ``with`` block, unless the problem is large.
+
+    threadpoolctl's own limiter takes too long to enter for each solve.
+    """
+
+    def __init__(self, unknowns: int) -> None:
+        self._libraries = _libraries() if unknowns < _LARGE else []
+
+    def __enter__(self) -> None:
+        self._busy = [
+            (library, count) for library in self._libraries if (count := library.get_num_threads()) > 1
+        ]
+        for library, _ in self._busy:
+            library.set_num_threads(1)
+
+    def __exit__(self, *_: object) -> None:
+        for library, count in self._busy:
             library.set_num_threads(count)

@@ -19,7 +19,6 @@ from cvxtikh.search.broyden import broyden
 
 #: From a start whose equations are out by more than this, in logarithms, the default start is the better one.
 _HOPELESS = 10.0
-START = 1.0
 
 
 def balanced_discrepancy(
@@ -64,7 +63,9 @@ def balanced_discrepancy(
 
 
 def _default_start(model: Model, phi: float) -> Array:
-    return START * phi / model.typical_penalties
+    # At the root, eta_i psi_i lies between about delta^2 and delta ||g||: take the geometric mean.
+    ratio = model.data_norm / np.sqrt(2 * phi) if model.least_squares else 4.0
+    return np.sqrt(ratio) * phi / 2 / model.typical_penalties
 
 
 def balanced_root(trail: Trail, phi: float, start: Array | None = None, accuracy: float = 0.0) -> Solution:

@@ -13,7 +13,7 @@ from cvxtikh.checks import finite_array
 from cvxtikh.errors import InfeasibleError, InputError, SelectionError, SolveError
 from cvxtikh.model import Model
 from cvxtikh.results import Array, Selection, Solution, Step
-from cvxtikh.threads import one_thread
+from cvxtikh.threads import OneThread
 
 
 class Trail:
@@ -38,7 +38,7 @@ class Trail:
         self.best: Solution | None = None
         self.failure: SolveError | None = None
         self._lowest = np.inf
-        self._threads = one_thread(int(np.prod(model.shape)))
+        self._threads = OneThread(int(np.prod(model.shape)))
         self._bar = _progress_bar(rule) if progress else None
 
     def __enter__(self) -> "Trail":

@@ -37,7 +37,7 @@ class Squares:
 
     def value(self, x: Array) -> float:
         z = self.A @ x + self.b
-        return float(z @ z) / 2
+        return float(z.dot(z)) / 2
 
 
 @dataclass(frozen=True)
@@ -134,7 +134,7 @@ class Structure:
 
     def values(self, x: Array) -> Array:
         """``(phi, *psi)`` at x."""
-        return np.array([sum(term.value(x) for term in part) for part in self.parts], dtype=float)
+        return np.array([sum([term.value(x) for term in part], 0.0) for part in self.parts])
 
 
 @dataclass(frozen=True)

@@ -11,15 +11,13 @@ from cvxtikh.results import Array
 
 #: Each solver from its defaults to tight tolerances; the benchmark takes the fastest that is accurate.
 SETTINGS: list[dict[str, Any]] = [
-    *({"solver": "OSQP", "eps_abs": eps, "eps_rel": eps, "max_iter": 20_000} for eps in (1e-5, 1e-7, 1e-9)),
+    *({"solver": "OSQP", "eps_abs": eps, "eps_rel": eps} for eps in (1e-5, 1e-7)),
     *(
         {"solver": "CLARABEL", "tol_gap_abs": eps, "tol_gap_rel": eps, "tol_feas": eps}
         for eps in (1e-8, 1e-11)
     ),
     *(
-        {"solver": "PIQP", "backend": backend, **dict.fromkeys(("eps_abs", "eps_duality_gap_abs"), eps)}
-        | dict.fromkeys(("eps_rel", "eps_duality_gap_rel"), eps / 10)
-        for backend in ("sparse", "dense")
+        {"solver": "PIQP", "eps_abs": eps, "eps_duality_gap_abs": eps, "eps_duality_gap_rel": eps / 10}
         for eps in (1e-8, 1e-11)
     ),
 ]

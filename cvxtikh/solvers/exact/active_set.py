@@ -9,6 +9,7 @@ import numpy as np
 
 from cvxtikh.results import Array
 from cvxtikh.solvers.exact.program import Curvature, Instance, Point, Result
+from cvxtikh.solvers.matrices import largest
 
 #: A row with several entries is held by a spring this much stiffer than the problem, and an update of its
 #: dual takes up the slack. Unlike elimination, this copes with rows that depend on each other.
@@ -24,7 +25,7 @@ def active_set(instance: Instance, start: Point, factorisations: int) -> Result 
     for _ in range(factorisations):
         held = side == 0
         rows, columns, entries, free = _fix_entries(instance, held & rigid, x)
-        r, z = p.Q @ x + p.q, p.A @ x + p.b
+        r, z, smooth = instance.at(x)
         d = held / (instance.softness + rigid * instance.flexibility / rigidity)
         d[rows] = 0
         curvature = _onto_surface(instance, side, d, y, z)
@@ -35,23 +36,25 @@ def active_set(instance: Instance, start: Point, factorisations: int) -> Result 
         while True:
             y[rows] = 0
             pull = curvature.times(p, z - instance.softness * y)
-            dx = factor.solve(-instance.gradient(r, y + pull))
+            dx = factor.solve(-smooth - p.A_transposed @ (y + pull))
             x += dx
             y += pull + curvature.times(p, p.A @ dx)
-            r, z = p.Q @ x + p.q, p.A @ x + p.b
+            r, z, smooth = instance.at(x)
             if len(rows):
-                y[rows] = -instance.gradient(r, y)[columns] / entries
+                y[rows] = -(smooth + p.A_transposed @ y)[columns] / entries
             scale = instance.scale(x)
-            slack = float(np.abs(z[springs > 0]).max(initial=0))
-            change = max(float(np.abs(dx).max()), slack) / scale
+            slack = largest(z[springs > 0])
+            change = max(largest(dx), slack) / scale
             if not np.isfinite(change):
                 return None
             if _switch(instance, side, curvature, y, z - instance.softness * y, 1e-11 * scale + 10 * slack):
                 break
             stalled = change > 0.2 * last
             if change <= 1e-8 or (stalled and change <= 1e-6):
-                if (residual := instance.kkt_residual(x, y)) <= 1e-7:
-                    return Result(Point(x, y, side), max(residual, change), factor, springs)
+                if (residual := instance.kkt_residual(x, y, (r, z, smooth))) <= 1e-7:
+                    return Result(
+                        Point(x, y, side), max(residual, change), factor, springs if springs.any() else None
+                    )
             if stalled or change == 0 or curvature.direction is not None:
                 if stalled and slack > 1e-13 * scale:
                     rigidity = min(100 * rigidity, 1e13)
@@ -108,15 +111,5 @@ def _switch(instance: Instance, side: Array, curvature: Curvature, y: Array, z: 
         crossed[tail] = (outward < -margin)[p.group]
         outside = p.dot(y[tail], y[tail]) > instance.upper[p.leader] ** 2
         above[tail], below[tail] = outside[p.group] & (side[tail] == 0), False
-    if crossed.any():
-        side[crossed] = 0
-        if MODE == 1:
-            return True
-    elif not (above.any() or below.any()):
-        return False
-    side[above] = 1
-    side[below] = -1
-    return True
-
-
-MODE = 0
+    side[crossed], side[above], side[below] = 0, 1, -1
+    return bool(np.count_nonzero(crossed | above | below))

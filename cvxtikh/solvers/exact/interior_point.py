@@ -14,6 +14,7 @@ from cvxtikh.results import Array
 from cvxtikh.solvers.exact.linear import Factor
 from cvxtikh.solvers.exact.pairs import Cones, Ends
 from cvxtikh.solvers.exact.program import Curvature, Instance, Point
+from cvxtikh.solvers.matrices import largest
 
 #: D is capped at this multiple of the problem's stiffness, which keeps the Newton matrix factorisable.
 _CAP = 1e10
@@ -40,12 +41,12 @@ def interior_point(instance: Instance) -> Iterator[Iterate]:
     count = sum(pair.count for pair in pairs)
     floor = instance.softness + instance.flexibility / _CAP
     for _ in range(100):
-        r, z = p.Q @ x + p.q, p.A @ x + p.b
+        r, z, smooth = instance.at(x)
         curvature = Curvature(1 / floor)
         for pair in pairs:
             pair.linearise(curvature, floor)
         factor = instance.factor(curvature, x, r, y)
-        gradient, slack = instance.gradient(r, y), z - instance.softness * y
+        gradient, slack = smooth + p.A_transposed @ y, z - instance.softness * y
 
         # The predictor aims at a gap of zero, so its length estimates the error of x.
         dx, dy, length = _step(instance, pairs, curvature, factor, gradient, slack)
@@ -54,7 +55,7 @@ def interior_point(instance: Instance) -> Iterator[Iterate]:
         for pair in pairs:
             pair.guess(side)
         energy = (instance.w * r) @ r + abs(y @ z) + abs(instance.c @ x) + 1e-300
-        error = float(np.abs(dx).max()) / instance.scale(x)
+        error = largest(dx) / instance.scale(x)
         if not np.isfinite(error + gap):
             return
         yield Iterate(Point(x, y, side), gap / energy, error, factor)
@@ -83,7 +84,7 @@ def _step(
     p, shift = instance.program, slack.copy()
     for pair in pairs:
         pair.aim(shift, target)
-    dx = factor.solve(-gradient - curvature.times(p, shift) @ p.A)
+    dx = factor.solve(-gradient - p.A_transposed @ curvature.times(p, shift))
     dy = curvature.times(p, p.A @ dx + shift)
     return dx, dy, min((pair.follow(dy) for pair in pairs), default=np.inf)
 
@@ -96,7 +97,7 @@ def _start(instance: Instance) -> tuple[Array, Array, float]:
     d = 1 / (instance.softness + np.where(bounded, p.unit / width, 1e4 * instance.flexibility))
     y = np.where(bounded, np.where(bounded, instance.lower, 0) + width / 2, 0)
     x = np.zeros(p.size)
-    x = instance.factor(Curvature(d), x, p.q, y).solve(-instance.gradient(p.q, y + d * p.b))
-    r, z = p.Q @ x + p.q, p.A @ x + p.b
+    x = instance.factor(Curvature(d), x, p.q, y).solve(-instance.at(x)[2] - p.A_transposed @ (y + d * p.b))
+    r, z, _ = instance.at(x)
     value = (instance.w * r) @ r + np.abs(z) @ np.where(bounded, width, d * np.abs(z)) + abs(instance.c @ x)
     return x, y, max(value / 2, 1e-20 * p.unit**2 * instance.stiffness.sum()) / max(len(y), 1)

@@ -7,6 +7,7 @@ would fill the band, so they are kept out of it and the system is solved by conj
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -52,7 +53,7 @@ def normal_equations(size: int, squares: list[tuple[int, Squares]], pattern: Mat
                 return banded
         except TooLargeError:
             pass
-    if size**3 / 3 + _is_full(pattern) * pattern.shape[0] * size**2 > MOST_OPERATIONS:
+    if size**3 / 3 + isinstance(pattern, np.ndarray) * pattern.shape[0] * size**2 > MOST_OPERATIONS:
         raise TooLargeError
     return Dense(size, squares)
 
@@ -61,7 +62,6 @@ class Dense:
     def __init__(self, size: int, squares: list[tuple[int, Squares]]) -> None:
         self._size, self._squares = size, squares
         self._weights: Array | None = None
-        self.operations = size**3 / 3
 
     def factor(self, weights: Array, diagonal: Array, G: Matrix, free: Array | None) -> Factor:
         if weights is not self._weights:
@@ -81,76 +81,105 @@ class Dense:
 class Banded:
     def __init__(self, size: int, squares: list[tuple[int, Squares]], pattern: Matrix) -> None:
         self._size, self._squares = size, squares
-        self._full_row = max(SMALL, 4 * np.sqrt(size))
         split = [(k, term, *self._split(term.A)) for k, term in squares]
         self._full = [(k, dense(full)) for k, _, _, full in split if full.shape[0]]
         light, full = self._split(pattern)
         full_rows = full.shape[0] + sum(len(rows) for _, rows in self._full)
-        products = sum((np.diff(A.indptr).astype(float) ** 2).sum() for A in [light, *(s[2] for s in split)])
+        lights = [light, *(A for _, _, A, _ in split)]
+        products = sum((np.diff(A.indptr).astype(float) ** 2).sum() for A in lights)
         if 2 * size * full_rows**2 > MOST_OPERATIONS or 100 * products > MOST_OPERATIONS:
             raise TooLargeError
 
         grams = [(k, term.gram.matrix if A is term.A else A.T.tocsr() @ A) for k, term, A, _ in split]
-        self._order = None
-        width = max(_width(A) for A in [light, *(s[2] for s in split)])
+        self._order, width = None, max(_width(A) for A in lights)
+        # A band as wide as the rows of an image is as good as it gets; only a wider one is worth reordering.
         if width > 4 * np.sqrt(size) and size * width**2 > 5e8:
             graph = sum((abs(gram) for _, gram in grams), abs(light.T) @ abs(light)).tocsr()
             order = reverse_cuthill_mckee(graph, symmetric_mode=True)
-            entries = graph[order][:, order].tocoo()
-            if (narrower := int((entries.row - entries.col).max(initial=0))) < width:
+            if (narrower := int(_upper_entries(graph, order)[1].max(initial=0))) < width:
                 self._order, width = order, narrower
         self.operations = float(size) * (width**2 + 4 * width * full_rows + 2 * full_rows**2)
         if self.operations > MOST_OPERATIONS or size * (width + full_rows) > 1e8:
             raise TooLargeError
-        self._diagonals = [(k, gram.diagonal()) for k, gram in grams if _width(gram) == 0]
-        self._grams = [(k, gram) for k, gram in grams if _width(gram) > 0]
+        self._kept: tuple[Any, list[tuple[int, tuple[Array, Array, Array]]]] | None = None
+        self._diagonals, self._grams = [], []
+        for k, gram in grams:
+            if gram.nnz <= size and gram.nnz == np.count_nonzero(gram.diagonal()):
+                self._diagonals.append((k, gram.diagonal()))
+            else:
+                self._grams.append((k, gram if self._order is not None else _upper_triangle(gram)))
 
     def _split(self, A: Matrix) -> tuple[Matrix, Matrix]:
         """The sparse rows and the full rows."""
         counts = np.count_nonzero(A, axis=1) if isinstance(A, np.ndarray) else np.diff(A.indptr)
-        full = counts > self._full_row
+        full = counts > max(SMALL, 4 * np.sqrt(self._size))
         if sparse.issparse(A) and not full.any():
             return A, np.zeros((0, self._size))
         return sparse.csr_array(A[np.flatnonzero(~full)]), A[np.flatnonzero(full)]
 
-    def factor(self, weights: Array, diagonal: Array, G: Matrix, free: Array | None) -> Factor:
+    def factor(self, weights: Array, damping: Array, G: Matrix, free: Array | None) -> Factor:
         if self._order is not None:
             free = self._order if free is None else self._order[np.isin(self._order, free)]
+        columns = slice(None) if free is None else free
         light, full = self._split(G)
-        pieces = [(weights[k], gram) for k, gram in self._grams]
+        U = np.vstack([dense(full), *(np.sqrt(weights[k]) * rows for k, rows in self._full)])[:, columns]
+        # A warm solve starts with the free entries that the last one ended with.
+        if self._kept is None or not np.array_equal(self._kept[0], free):
+            self._kept = free, [(k, _upper_entries(gram, free)) for k, gram in self._grams]
+        entries = [(weights[k], *upper) for k, upper in self._kept[1]]
         if light.nnz:
-            pieces.append((1.0, light.T.tocsr() @ light))
-        U = np.vstack([dense(full), *(np.sqrt(weights[k]) * rows for k, rows in self._full)])
-        damping = diagonal
-        diagonal = diagonal + sum(weights[k] * entries for k, entries in self._diagonals)
-        if free is not None:
-            pieces = [(weight, piece[free][:, free]) for weight, piece in pieces]
-            diagonal, damping, U = diagonal[free], damping[free], U[:, free]
-        size = len(diagonal)
+            entries.append((1.0, *_upper_entries(light.T.tocsr() @ light, free)))
+        size, width = (
+            U.shape[1],
+            max((int(offsets.max(initial=0)) for _, _, offsets, _ in entries), default=0),
+        )
+        band = np.zeros((size, width + 1))
+        for weight, rows, offsets, values in entries:
+            band.ravel()[rows * (width + 1) + offsets] += weight * values
+        band[:, 0] += sum(weights[k] * diagonal[columns] for k, diagonal in self._diagonals)
+
         if size <= max(SMALL // 2, 2 * len(U)):
-            M = (
-                U.T @ U
-                + sum(weight * piece.toarray() for weight, piece in pieces)
-                + np.diag(diagonal - damping)
-            )
-            columns = slice(None) if free is None else free
+            M = U.T @ U + _symmetric(band).toarray()
             inverse = _dense_inverse(
-                M, damping, lambda: [*_roots(self._squares, weights, free), G[:, columns]]
+                M, damping[columns], lambda: [*_roots(self._squares, weights, free), G[:, columns]]
             )
             return Factor(inverse, free, 2 * size**2)
-        # With full rows the band alone may be singular, and then needs a shift to serve as a preconditioner.
-        banded, width = _banded_inverse(pieces, diagonal + 1e-11 * (U * U).sum(axis=0) * (len(U) > 8))
+        band[:, 0] += damping[columns]
         if not len(U):
-            return Factor(banded, free, 4 * size * (width + 10))
+            return Factor(_banded_inverse(band), free, 4 * size * (width + 10))
+        # Without the full rows the band may be singular; a shift makes it a preconditioner.
+        B = _symmetric(band)
+        band[:, 0] += 1e-11 * (U * U).sum(axis=0) * (len(U) > 8)
+        inverse = _conjugate_gradients(lambda X: B @ X + U.T @ (U @ X), _woodbury(_banded_inverse(band), U))
+        return Factor(inverse, free, 30 * size * (width + len(U)))
 
-        def times(X: Array) -> Array:
-            return diagonal[:, None] * X + U.T @ (U @ X) + sum(w * (piece @ X) for w, piece in pieces)
 
-        return Factor(_conjugate_gradients(times, _woodbury(banded, U)), free, 30 * size * (width + len(U)))
+def _upper_entries(M: Matrix, kept: Array | None) -> tuple[Array, Array, Array]:
+    """The row, the distance from the diagonal and the value of each upper entry of ``M[kept][:, kept]``."""
+    columns = M.indices
+    if kept is not None:
+        position = np.full(M.shape[0], -1, np.int32)
+        position[kept] = np.arange(len(kept))
+        M = M[kept]
+        columns = position.take(M.indices)
+    rows = np.repeat(np.arange(M.shape[0], dtype=np.int32), np.diff(M.indptr))
+    offsets = columns - rows
+    upper = (offsets >= 0).nonzero()[0]
+    return rows.take(upper), offsets.take(upper), M.data.take(upper)
 
 
-def _is_full(A: Matrix) -> bool:
-    return isinstance(A, np.ndarray)
+def _upper_triangle(M: Matrix) -> Matrix:
+    rows, offsets, values = _upper_entries(M, None)
+    starts = np.searchsorted(rows, np.arange(M.shape[0] + 1, dtype=np.int32)).astype(np.int32)
+    return sparse.csr_array((values, rows + offsets, starts), shape=M.shape)
+
+
+def _symmetric(band: Array) -> Matrix:
+    """The sparse symmetric matrix whose row i, from the diagonal on, is ``band[i]``."""
+    rows, offsets = band.nonzero()
+    values = band[rows, offsets] * np.where(offsets, 1, 0.5)
+    half = sparse.csr_array((values, (rows, rows + offsets)), shape=(len(band), len(band)))
+    return half + half.T
 
 
 def _width(A: Matrix) -> int:
@@ -178,26 +207,16 @@ def _dense_inverse(M: Array, diagonal: Array, roots: Callable[[], list[Matrix]])
     return lambda right: lapack.dpotrs(L, right, lower=1)[0]
 
 
-def _banded_inverse(
-    pieces: list[tuple[float, Matrix]], diagonal: Array
-) -> tuple[Callable[[Array], Array], int]:
-    """The inverse of a weighted sum of sparse symmetric matrices and a diagonal, and its bandwidth."""
-    size, entries = len(diagonal), []
-    for weight, piece in pieces:
-        rows = np.repeat(np.arange(size), np.diff(piece.indptr))
-        offsets = piece.indices - rows
-        kept = np.flatnonzero(offsets >= 0)
-        entries.append((rows[kept], offsets[kept], weight * piece.data[kept]))
-    width = max((int(offsets.max(initial=0)) for _, offsets, _ in entries), default=0)
+def _banded_inverse(band: Array) -> Callable[[Array], Array]:
+    """The inverse of a banded matrix; one that rounding has made indefinite is shifted as little as possible."""
     for shift in (0, 1e-15, 1e-13, 1e-10):
-        band = np.zeros((size, width + 1))
-        for rows, offsets, values in entries:
-            band.ravel()[rows * (width + 1) + offsets] += values
-        band[:, 0] = (band[:, 0] + diagonal) * (1 + shift)
-        L, failed = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
+        band[:, 0] *= 1 + shift
+        L, failed = lapack.dpbtrf(band.T, lower=1)
         if not failed:
-            return (lambda right, L=L: lapack.dpbtrs(L, right, lower=1)[0]), width  # type: ignore[misc]
-    raise np.linalg.LinAlgError("the Newton matrix is not positive definite")
+            break
+    else:
+        raise np.linalg.LinAlgError("the Newton matrix is not positive definite")
+    return lambda right: lapack.dpbtrs(L, right, lower=1)[0]
 
 
 def _woodbury(inverse: Callable[[Array], Array], U: Array) -> Callable[[Array], Array]:

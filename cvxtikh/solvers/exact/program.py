@@ -8,14 +8,23 @@ The rows of A are scaled to a largest entry of 1, so that ``z = Ax + b`` has the
     Q'w(Qx + q) + c + A'y = 0,      y = projection(y + z - softness y).
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from cvxtikh.results import Array
 from cvxtikh.solvers.exact.linear import Factor, normal_equations
-from cvxtikh.solvers.matrices import SMALL, Matrix, dense, scale_rows, single_entries, stack
+from cvxtikh.solvers.matrices import (
+    SMALL,
+    Matrix,
+    compact_indices,
+    dense,
+    largest,
+    scale_rows,
+    single_entries,
+    stack,
+)
 from cvxtikh.solvers.structure import Balls, Intervals, Linear, Squares, Structure
 
 
@@ -41,6 +50,7 @@ class Program:
         intervals = [(k, self._kinks_only(k, term)) for k, term in terms if isinstance(term, Intervals)]
         self._stack_rows(intervals, [(k, term) for k, term in terms if isinstance(term, Balls)])
 
+        self.Q_transposed, self.A_transposed = self.Q.T, self.A.T
         self.curvatures = np.zeros((len(used), self.size))
         for k, term in squares:
             self.curvatures[k] += _column_sums(term.A * term.A)
@@ -80,9 +90,9 @@ class Program:
         self.leader = count + np.unique(self.group, return_index=True)[1]  # one row of each group
 
         scale = dense(abs(A).max(axis=1)).ravel() if A.shape[0] else np.zeros(0)
-        largest = np.zeros(self.groups)
-        np.maximum.at(largest, self.group, scale[count:])
-        scale[count:] = largest[self.group]
+        shared = np.zeros(self.groups)
+        np.maximum.at(shared, self.group, scale[count:])
+        scale[count:] = shared[self.group]
         scale[scale == 0] = 1
         self.A = scale_rows(1 / scale, A)
         self.A_squared = self.A * self.A
@@ -108,7 +118,7 @@ class Program:
         filled = sum(block.size for block in blocks)  # the size of a sparse array counts its entries
         if self.size <= SMALL or filled > 0.2 * self.size * sum(block.shape[0] for block in blocks):
             return stack([dense(block) for block in blocks])
-        return sparse.csr_array(stack(blocks))
+        return compact_indices(sparse.csr_array(stack(blocks)))
 
     def _ball_pattern(self) -> Matrix:
         """The general rows, and for each ball a row that touches all that the ball touches."""
@@ -163,13 +173,15 @@ class Instance:
             self.flexibility[p.count :] = np.bincount(p.group, self.flexibility[p.count :])[p.group]
         self.flexibility[self.flexibility == 0] = 1 / typical
 
-    def gradient(self, r: Array, y: Array) -> Array:
-        """The gradient of the Lagrangian, given ``r = Qx + q``."""
-        return (self.w * r) @ self.program.Q + y @ self.program.A + self.c
+    def at(self, x: Array) -> tuple[Array, Array, Array]:
+        """``r = Qx + q``, ``z = Ax + b``, and the gradient of the smooth terms."""
+        p = self.program
+        r = p.Q @ x + p.q
+        return r, p.A @ x + p.b, p.Q_transposed @ (self.w * r) + self.c
 
     def scale(self, x: Array) -> float:
         """The size against which changes in x are measured."""
-        return max(float(np.abs(x).max()), 1e-6 * self.program.unit)
+        return max(largest(x), 1e-6 * self.program.unit)
 
     def factor(self, curvature: Curvature, x: Array, r: Array, y: Array, free: Array | None = None) -> Factor:
         """Factorise the Newton matrix over the `free` entries of x."""
@@ -188,6 +200,8 @@ class Instance:
             along = scale_rows(np.sqrt(curvature.radial) - np.sqrt(d[p.leader]), gather @ p.general[first:])
             rows = scale_rows(root, p.general)
             G = stack([rows[:first], rows[first:] + gather.T.tocsr() @ along])
+        elif not len(root):
+            G = p.general
         elif root.all():
             G = scale_rows(root, p.general)
         else:
@@ -204,16 +218,14 @@ class Instance:
             nearest[p.count :] = tail * (radius / np.maximum(np.sqrt(p.dot(tail, tail)), radius))[p.group]
         return nearest
 
-    def kkt_residual(self, x: Array, y: Array) -> float:
+    def kkt_residual(self, x: Array, y: Array, at: tuple[Array, Array, Array]) -> float:
         """The larger of the relative residuals of the two optimality conditions."""
-        p, scale = self.program, self.scale(x)
-        r, z = p.Q @ x + p.q, p.A @ x + p.b
-        y = self.project(y)
-        gradient = self.gradient(r, y)
+        (r, z, smooth), scale, y = at, self.scale(x), self.project(y)
+        gradient = smooth + self.program.A_transposed @ y
         energy = (self.w * r) @ r + abs(y @ z) + abs(self.c @ x) + 1e-12 * scale**2 * self.stiffness.sum()
         stationarity = np.sqrt(gradient @ (gradient / self.stiffness) / energy)
         mismatch = (y - self.project(y + (z - self.softness * y) / self.flexibility)) * self.flexibility
-        return float(np.maximum(stationarity, np.abs(mismatch).max(initial=0) / scale))
+        return float(np.maximum(stationarity, largest(mismatch) / scale))
 
 
 @dataclass(frozen=True)
@@ -228,18 +240,15 @@ class Point:
     y: Array
     side: Array
 
-    def rescaled(self, factor: Array) -> "Point":
-        return replace(self, y=self.y * factor)
-
 
 @dataclass(frozen=True)
 class Result:
-    """A point, its certificate, and the last factorisation, in which `held` is D on the rows held rigidly."""
+    """A point, its certificate and the last factorisation, with D on the rows that it holds by springs."""
 
     point: Point
     optimality: float
     factor: Factor
-    held: Array
+    springs: Array | None
 
 
 def _bound_rows(structure: Structure) -> list[Intervals]:

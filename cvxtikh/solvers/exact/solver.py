@@ -6,12 +6,15 @@ from cvxtikh.errors import SolveError
 from cvxtikh.results import Array
 from cvxtikh.solvers.exact.active_set import active_set
 from cvxtikh.solvers.exact.interior_point import interior_point
+from cvxtikh.solvers.exact.pivoting import Pivoting
 from cvxtikh.solvers.exact.program import Instance, Point, Program, Result
+from cvxtikh.solvers.matrices import dense
 from cvxtikh.solvers.structure import Answer, Squares, Structure
 
 #: The largest certificate that is accepted: both the KKT residual and the last Newton step, relative to x.
 ACCURACY = 1e-6
-WARM = 12
+#: An interior-point solve costs about this many rounds of the active-set method, so it gets no more.
+_ROUNDS = 15
 
 
 class ExactSolver:
@@ -21,36 +24,35 @@ class ExactSolver:
 
     def __init__(self, structure: Structure) -> None:
         self._structure = structure
-        everything = np.ones(len(structure.parts), bool)
-        self._programs = {everything.tobytes(): Program(structure, everything)}
-        self._last: tuple[Instance, Result] | None = None
+        self._programs: dict[bytes, tuple[Program, Pivoting | None]] = {}
+        self._prepared(np.ones(len(structure.parts), bool))
+        self._last: tuple[Program, Array, Result] | None = None
+
+    def _prepared(self, used: Array) -> tuple[Program, Pivoting | None]:
+        if (key := used.tobytes()) not in self._programs:
+            program = Program(self._structure, used)
+            self._programs[key] = program, Pivoting.of(program)
+        return self._programs[key]
 
     def solve(self, eta: Array, tolerance: float | None = None) -> Answer:
         """The minimiser, always to full accuracy."""
         weights = np.concatenate([[1.0], eta])
-        used = weights > 0
-        if used.tobytes() not in self._programs:
-            self._programs[used.tobytes()] = Program(self._structure, used)
+        p, pivoting = self._prepared(weights > 0)
+        start = None
+        if self._last is not None and self._last[0] is p:
+            _, before, last = self._last
+            start = Point(last.point.x, last.point.y * (weights[p.owner] / before[p.owner]), last.point.side)
         # A failed attempt may overflow on its way; only a finite, certified result gets out.
         with np.errstate(all="ignore"):
-            instance = Instance(self._programs[used.tobytes()], weights)
             try:
-                result = self._warm(instance) or _cold(instance)
+                result = (pivoting and pivoting.solve(weights, start)) or _general(
+                    Instance(p, weights), start
+                )
             except np.linalg.LinAlgError as error:
                 raise SolveError(str(error)) from error
-        self._last = instance, result
+        self._last = p, weights, result
         x = np.minimum(np.maximum(result.point.x, self._structure.lower), self._structure.upper)
         return Answer(x, self._structure.values(x), result.optimality)
-
-    def _warm(self, instance: Instance) -> Result | None:
-        p = instance.program
-        if self._last is not None and self._last[0].program is p:
-            before, result = self._last
-            start = result.point.rescaled(instance.weights[p.owner] / before.weights[p.owner])
-            return active_set(instance, start, WARM)
-        if not len(p.b):
-            return active_set(instance, Point(np.zeros(p.size), p.b, p.b), WARM)
-        return None
 
     def derivatives(self) -> tuple[Array, Array]:
         """``d x / d eta`` (a column for each eta_j) and ``d psi / d eta`` at the last solution; eta must be > 0.
@@ -58,36 +60,44 @@ class ExactSolver:
         With G the gradients of the penalties and M the Newton matrix, these are ``-M^-1 G`` and ``-G'M^-1 G``.
         """
         assert self._last is not None
-        instance, result = self._last
-        p, x, y = instance.program, result.point.x, np.where(result.held > 0, 0, result.point.y)
-        owners = np.arange(1, len(instance.weights))[:, None]
-        G = ((p.square_owner == owners) * (p.Q @ x + p.q)) @ p.Q + p.slopes[1:]
-        G += ((p.owner == owners) * y) @ p.A / instance.weights[1:, None]
-        dx = -self._response(G.T)
+        p, weights, result = self._last
+        y = np.where((result.point.side == 0) & (p.softness == 0), 0, result.point.y)
+        owners = np.arange(1, len(weights))[:, None]
+        G = ((p.square_owner == owners) * (p.Q @ result.point.x + p.q)) @ p.Q + p.slopes[1:]
+        G += ((p.owner == owners) * y) @ p.A / weights[1:, None]
+        dx = -_response(p, result, G.T)
         return dx, G @ dx
 
     def degrees_of_freedom(self) -> float:
         """``trace(K M^-1 K')`` at the last solution: exact if that is cheap, else from seeded random probes."""
         assert self._last is not None
+        p, _, result = self._last
         K = next(term.A for term in self._structure.parts[0] if isinstance(term, Squares))
-        factor, rows = self._last[1].factor, K.shape[0]
-        if rows * factor.cost <= 1e8 and rows * K.shape[1] <= 4e6:
-            right = K.T if isinstance(K, np.ndarray) else K.T.toarray()
-            return float((right * self._response(right)).sum())
-        probes = 16 if rows < 20_000 else 2
-        right = K.T @ np.random.default_rng(0).choice([-1.0, 1.0], (rows, probes))
-        return float((right * self._response(right)).sum()) / probes
+        rows = K.shape[0]
+        if rows * result.factor.cost <= 2e8 and rows * K.shape[1] <= 4e6:
+            right, probes = dense(K).T, 1
+        else:
+            probes = 16 if rows < 20_000 else 2
+            right = K.T @ np.random.default_rng(0).choice([-1.0, 1.0], (rows, probes))
+        return float((right * _response(p, result, right)).sum()) / probes
 
-    def _response(self, right: Array) -> Array:
-        """``M^-1 right`` with the held rows kept at their kinks, by updating the duals of their springs."""
-        assert self._last is not None
-        instance, result = self._last
-        A, solution = instance.program.A, result.factor.solve(right)
-        if result.held.any():
-            for _ in range(2):
-                right = right - A.T @ (result.held[:, None] * (A @ solution))
-                solution = result.factor.solve(right)
-        return solution
+
+def _response(p: Program, result: Result, right: Array) -> Array:
+    """``M^-1 right`` with the held rows kept at their kinks, by updating the duals of their springs."""
+    solution = result.factor.solve(right)
+    if result.springs is not None:
+        for _ in range(2):
+            right = right - p.A_transposed @ (result.springs[:, None] * (p.A @ solution))
+            solution = result.factor.solve(right)
+    return solution
+
+
+def _general(instance: Instance, start: Point | None) -> Result:
+    p = instance.program
+    if start is None and not len(p.general_rows):
+        # Where every row fixes one entry, a round factorises only the free ones, and the origin is a fair start.
+        start = Point(np.zeros(p.size), np.zeros(len(p.b)), np.zeros(len(p.b)))
+    return (start and active_set(instance, start, _ROUNDS)) or _cold(instance)
 
 
 def _cold(instance: Instance) -> Result:
@@ -103,10 +113,12 @@ def _cold(instance: Instance) -> Result:
             if result := active_set(instance, point, 4):
                 return result
         if iterate.gap <= 1e-8:
-            optimality = max(iterate.gap, iterate.error, instance.kkt_residual(point.x, point.y))
+            optimality = max(
+                iterate.gap, iterate.error, instance.kkt_residual(point.x, point.y, instance.at(point.x))
+            )
             stale += 1
             if best is None or optimality < best.optimality:
-                best, stale = Result(point, optimality, iterate.factor, np.zeros(len(side))), 0
+                best, stale = Result(point, optimality, iterate.factor, None), 0
             if stale > 4 or best.optimality <= 1e-3 * ACCURACY:
                 break
     if best is None:
