@@ -1,5 +1,8 @@
 """Multi-parameter Tikhonov regularisation: any convex penalties in CVXPY, all their weights chosen for you."""
 
+from importlib import import_module as _import_module
+from types import ModuleType as _ModuleType
+
 from cvxtikh import constraints, fidelities, operators, penalties, problems, theory
 from cvxtikh.errors import CvxtikhError, InputError, SelectionError, SolveError
 from cvxtikh.model import Model
@@ -43,3 +46,10 @@ __all__ = [
     "theory",
     "upre",
 ]
+
+
+def __getattr__(name: str) -> _ModuleType:
+    # Matplotlib is slow to import, so `plots` is loaded when first used.
+    if name == "plots":
+        return _import_module("cvxtikh.plots")
+    raise AttributeError(f"module 'cvxtikh' has no attribute {name!r}")

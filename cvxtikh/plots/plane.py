@@ -1,0 +1,99 @@
+"""The plane of two weights, in which the paper's rule is the crossing of two curves."""
+
+from contextlib import suppress
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from cvxtikh.checks import finite_array, positive
+from cvxtikh.errors import InputError, SolveError
+from cvxtikh.model import Model
+from cvxtikh.plots.canvas import CHOICE, PLAIN, colour_bar, panels, weight_label
+from cvxtikh.plots.choices import EQUATION_RULES, checked_history
+from cvxtikh.results import Array, Selection, Solution
+
+#: How far the plane reaches beyond the marked points, as a factor.
+_MARGIN = 100
+
+
+def eta_plane(
+    model: Model,
+    fit: Selection,
+    *,
+    truth: ArrayLike | None = None,
+    oracle: Selection | Solution | None = None,
+    points: int = 21,
+    ax: Axes | None = None,
+) -> Figure:
+    """Plot the plane of a model's two weights about a choice. This takes ``points**2`` solves.
+
+    It shows the discrepancy curve ``||Ku - g|| = delta`` if the rule had a noise level, the balance curve
+    ``eta_1 psi_1 = eta_2 psi_2``, the rule's iterates and its choice. A solve that fails leaves a blank.
+
+    Parameters
+    ----------
+    truth
+        The true solution. With it the contours show the relative error, and otherwise the residual's norm.
+    oracle
+        The result of `cvxtikh.oracle`, to mark.
+    points
+        The number of weights along each side.
+    """
+    tried = np.array([step.eta for step in checked_history(fit) if not np.isnan(step.criterion)])
+    if len(model.names) != 2 or len(fit.eta) != 2 or not fit.eta.all():
+        raise InputError(f"The eta plane needs two positive weights, not {fit.eta}; use criterion.")
+    true = None if truth is None else finite_array(truth, "truth").ravel()
+    if true is not None and (true.size != fit.u.size or not true.any()):
+        raise InputError(f"truth must have the model's shape {model.shape}, and not be all zero.")
+    marked = np.array([fit.eta, (oracle or fit).eta])
+    low, high = marked.min(axis=0) / _MARGIN, marked.max(axis=0) * _MARGIN
+    x, y = np.geomspace(low, high, max(int(positive(points, "points")), 2)).T
+    height, residual, imbalance = np.ma.masked_invalid(_survey(model, x, y, true))
+
+    figure, (ax,) = panels(ax)
+    ax.set(xscale="log", yscale="log")
+    levels = np.geomspace(0.999 * height.min(), 1.001 * height.max(), 13)
+    filled = ax.contourf(x, y, height, levels, norm=LogNorm(), cmap="Blues_r", alpha=0.75)
+    label = "norm of the residual" if true is None else "relative error"
+    colour_bar(ax, filled, label, ticks=levels[::2], format="%.2g")
+    curves = [("balance", "--", imbalance)]
+    if fit.delta is not None:
+        # A discrepancy rule's own residual holds its safety factor c_m.
+        delta = fit.solution.residual_norm if fit.rule in EQUATION_RULES else fit.delta
+        curves.insert(0, ("discrepancy", "-", np.ma.log(residual / delta)))
+    for name, style, values in curves:
+        if values.count() and values.min() < 0 < values.max():
+            ax.contour(x, y, values, [0], colors="black", linestyles=style, linewidths=1.3)
+            ax.plot([], [], style, color="black", lw=1.3, label=name)
+    style = "o-" if fit.rule in EQUATION_RULES else "o"
+    ax.plot(*tried.T, style, color="#E69F00", mec="black", mew=0.5, ms=4, lw=1.2, label="iterates")
+    ax.plot(*fit.eta, label="choice", **CHOICE)
+    if oracle is not None:
+        ax.plot(*oracle.eta, "D", color="white", mec="black", ms=7, zorder=4, label="oracle")
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+    ax.set_xlabel(weight_label(model.names[0]), **PLAIN)
+    ax.set_ylabel(weight_label(model.names[1]), **PLAIN)
+    ax.legend(fontsize="small", loc="lower right")
+    return figure
+
+
+def _survey(model: Model, x: Array, y: Array, truth: Array | None) -> Array:
+    """The height of the contours, the residual and ``log(eta_1 psi_1 / (eta_2 psi_2))``, by row y and column x."""
+    table = np.full((3, len(y), len(x)), np.nan)
+    for row in range(len(y)):
+        # Back and forth, so that each solve starts from a neighbour.
+        for column in range(len(x))[:: 1 if row % 2 else -1]:
+            with suppress(SolveError):
+                found = model.solve([x[column], y[row]], tolerance=1e-3)
+                height = found.residual_norm
+                if truth is not None:
+                    height = float(np.linalg.norm(found.u.ravel() - truth) / np.linalg.norm(truth))
+                terms = found.eta * found.penalties
+                imbalance = np.log(terms[0] / terms[1]) if terms.all() else np.nan
+                table[:, row, column] = height or np.nan, found.residual_norm, imbalance
+    if np.isnan(table[0]).all():
+        raise SolveError("No point of the eta plane could be solved; check that fit belongs to this model.")
+    return table
