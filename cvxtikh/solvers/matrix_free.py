@@ -1,4 +1,0 @@
-class MatrixFreeSolver:
-    name = "cvxtikh-matrix-free"
-
-    def __init__(self, structure): ...

@@ -1,0 +1,5 @@
+"""Minimise a structure by products with its matrices alone: ADMM around preconditioned conjugate gradients."""
+
+from cvxtikh.solvers.matrix_free.solver import MatrixFreeSolver
+
+__all__ = ["MatrixFreeSolver"]

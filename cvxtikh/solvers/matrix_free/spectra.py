@@ -1,0 +1,138 @@
+"""What each ``A'A`` of a model looks like in the cosine basis, in the Fourier basis and on its diagonal.
+
+Nothing is assumed about where A came from. A matrix that acts alike at every pixel is known from its response
+to one impulse, and a random probe tells whether it does.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import prod
+
+import numpy as np
+from scipy import fft, sparse
+from scipy.sparse.linalg import LinearOperator
+
+from cvxtikh.results import Array
+from cvxtikh.solvers.matrices import Matrix, compact_indices
+
+#: The impulses whose responses are averaged, where they differ from place to place.
+_IMPULSES = 6
+
+
+@dataclass(frozen=True)
+class Fourier:
+    """The basis that diagonalises periodic convolutions."""
+
+    shape: tuple[int, ...]
+
+    def filter(self, u: Array, symbol: Array) -> Array:
+        transform = fft.rfftn(u.reshape(self.shape))
+        transform *= symbol
+        return fft.irfftn(transform, self.shape, overwrite_x=True).ravel()
+
+    def symbol(self, stencil: Array) -> Array:
+        """The eigenvalues for a stencil whose centre is at index 0, with negative offsets wrapped round."""
+        return fft.rfftn(stencil).real
+
+
+@dataclass(frozen=True)
+class Cosine:
+    """The basis that diagonalises differences, and symmetric convolutions with reflecting boundaries."""
+
+    shape: tuple[int, ...]
+
+    def filter(self, u: Array, symbol: Array) -> Array:
+        transform = fft.dctn(u.reshape(self.shape))
+        transform *= symbol
+        return fft.idctn(transform, overwrite_x=True).ravel()
+
+    def symbol(self, stencil: Array) -> Array:
+        """``sum_j stencil[j] cos(pi j k / n)`` along each axis, for offsets j of both signs."""
+        for axis, n in enumerate(self.shape):
+            along = np.moveaxis(stencil, axis, 0)
+            folded = np.zeros((n + 1, *along.shape[1:]))
+            folded[: n // 2 + 1] = along[: n // 2 + 1]
+            folded[1 : (n + 1) // 2] += along[: n // 2 : -1]
+            folded[1:] /= 2
+            stencil = np.moveaxis(fft.dct(folded, 1, axis=0)[:n], 0, axis)
+        return np.ascontiguousarray(stencil)
+
+
+Basis = Fourier | Cosine
+
+
+class Normal:
+    """``A'A`` for a matrix or an operator A whose first columns belong to an image.
+
+    Attributes
+    ----------
+    matrix
+        ``A'A`` itself if it is about as sparse as A, else None.
+    response
+        Its product with the probe.
+    diagonal
+        Its diagonal; for an operator, the mean of that.
+    symbols
+        For each basis, the eigenvalues of a matrix that is close to the image's block of ``A'A``.
+    exact
+        The bases in which that matrix is all of ``A'A``.
+    """
+
+    def __init__(self, A: Matrix, shape: tuple[int, ...], probe: Array) -> None:
+        self._A, self._shape, self._pixels = A, shape, prod(shape)
+        self.matrix, self.exact = None, []
+        if sparse.issparse(A) and (np.diff(A.indptr).astype(float) ** 2).sum() <= 8 * A.nnz:
+            self.matrix = compact_indices(A.T.tocsr() @ A)
+        self.response = self(probe)
+        if isinstance(A, LinearOperator):
+            self.diagonal = np.zeros(len(probe))
+            self.diagonal[: self._pixels] = probe @ self.response / self._pixels
+        elif sparse.issparse(A):
+            self.diagonal = np.bincount(A.indices, A.data**2, len(probe))
+        else:
+            self.diagonal = np.einsum("ij,ij->j", A, A)
+
+        stencil = self._stencil(tuple(n // 2 for n in shape))
+        self.symbols = {basis: basis.symbol(stencil) for basis in (Cosine(shape), Fourier(shape))}
+        errors = {basis: self._mismatch(basis, probe) for basis in self.symbols}
+        self.exact = [basis for basis, error in errors.items() if error < 1e-13]
+        if min(errors.values()) > 0.3:
+            stencil = self._mean_stencil()
+            self.symbols = {basis: basis.symbol(stencil) for basis in self.symbols}
+        self.symbols = {basis: np.abs(symbol) for basis, symbol in self.symbols.items()}
+
+    def __call__(self, x: Array) -> Array:
+        if self.matrix is not None:
+            return self.matrix @ x
+        if self.exact:
+            return self._filtered(self.exact[0], x)
+        return self._transposed @ (self._A @ x)
+
+    @cached_property
+    def _transposed(self) -> Matrix:
+        return self._A.H if isinstance(self._A, LinearOperator) else self._A.T
+
+    def _filtered(self, basis: Basis, x: Array) -> Array:
+        image = basis.filter(x[: self._pixels], self.symbols[basis])
+        return image if len(x) == len(image) else np.pad(image, (0, len(x) - len(image)))
+
+    def _mismatch(self, basis: Basis, probe: Array) -> float:
+        difference = np.linalg.norm(self._filtered(basis, probe) - self.response)
+        return float(difference / (np.linalg.norm(self.response) or 1))
+
+    def _stencil(self, place: tuple[int, ...]) -> Array:
+        impulse = np.zeros(self._A.shape[1])
+        impulse[np.ravel_multi_index(place, self._shape)] = 1
+        response = self(impulse)[: self._pixels].reshape(self._shape)
+        return np.roll(response, [-k for k in place], range(len(place)))
+
+    def _mean_stencil(self) -> Array:
+        """The mean response to a few impulses, tapered against ringing, and scaled to the right trace."""
+        random, shape = np.random.default_rng(0), np.array(self._shape)
+        places = random.integers(shape // 4, shape - shape // 4, (_IMPULSES, len(shape)))
+        stencil = np.sum([self._stencil(tuple(place)) for place in places], axis=0)
+        for axis, n in enumerate(self._shape):
+            np.moveaxis(stencil, axis, -1)[...] *= np.cos(np.pi * np.arange(n) / n) ** 2
+        if not stencil.flat[0] > 0:
+            stencil.flat[0] = 1
+        return stencil * (self.diagonal[: self._pixels].mean() / stencil.flat[0])
