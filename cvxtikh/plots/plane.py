@@ -81,7 +81,7 @@ def eta_plane(
 
 
 def _survey(model: Model, x: Array, y: Array, truth: Array | None) -> Array:
-    """The height of the contours, the residual and ``log(eta_1 psi_1 / (eta_2 psi_2))``, by row y and column x."""
+    """The height of the contours, the residual and the log of the imbalance, with a row for each y."""
     table = np.full((3, len(y), len(x)), np.nan)
     for row in range(len(y)):
         # Back and forth, so that each solve starts from a neighbour.
