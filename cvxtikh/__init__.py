@@ -6,7 +6,7 @@ from types import ModuleType as _ModuleType
 from cvxtikh import constraints, fidelities, operators, penalties, problems, theory
 from cvxtikh.errors import CvxtikhError, InputError, SelectionError, SolveError
 from cvxtikh.model import Model
-from cvxtikh.results import Derivatives, Selection, Solution, Step
+from cvxtikh.results import Derivatives, Selection, Sensitivity, Solution, Step
 from cvxtikh.rules.balanced_discrepancy import balanced_discrepancy
 from cvxtikh.rules.balancing import balancing
 from cvxtikh.rules.choose import choose
@@ -25,6 +25,7 @@ __all__ = [
     "Model",
     "Selection",
     "SelectionError",
+    "Sensitivity",
     "Solution",
     "SolveError",
     "Step",

@@ -16,7 +16,7 @@ from cvxtikh.errors import InputError
 from cvxtikh.fidelities import Fidelity
 from cvxtikh.forward import Forward
 from cvxtikh.penalties import Penalty
-from cvxtikh.results import Array, Derivatives, Solution
+from cvxtikh.results import Array, Derivatives, Sensitivity, Solution
 from cvxtikh.solvers.engine import Engine, Solver
 from cvxtikh.solvers.exact import ExactSolver
 from cvxtikh.solvers.formulation import Formulation, evaluate, is_least_squares, least_value
@@ -125,7 +125,7 @@ class Model:
             self._unit = float(np.sqrt(np.mean(self._rough**2)))
             self._engine = Engine(self._form, forward.gram, self._unit, recipe.solver)
         self._last: tuple[Solution, Solver] | None = None
-        self._twins: list[tuple[Array, Model]] = []
+        self._twins: dict[float, list[tuple[Array, Model]]] = {}
 
     def with_data(self, g: ArrayLike) -> "Model":
         """The same model for other data. The checks and factorisations of K are shared, not repeated."""
@@ -212,32 +212,34 @@ class Model:
             dx, dpsi = solver.derivatives()
         return Derivatives(dx[: len(self._rough)].T.reshape(-1, *self.shape), -solution.eta @ dpsi, dpsi)
 
-    def degrees_of_freedom(self, eta: ArrayLike) -> float:
-        """The divergence ``sum_i d (Ku)_i / d g_i`` of the fit, for least squares.
+    def sensitivity(self, eta: ArrayLike) -> Sensitivity:
+        """How the minimiser answers to noise in the data, for least squares.
 
-        The exact solver takes it from its factorisation. Otherwise it is a seeded Monte Carlo estimate, from
-        solves with slightly changed data.
+        The exact solver takes this from its factorisation. Otherwise it is a seeded Monte Carlo estimate,
+        from solves with slightly changed data.
         """
         if not self.least_squares:
-            raise InputError(
-                "Degrees of freedom need the least-squares fidelity; for another, use balancing."
-            )
+            raise InputError("Degrees of freedom need the least-squares fidelity; for another, use balancing.")
         solution, solver = self._solved(eta)
         if isinstance(solver, ExactSolver):
             with OneThread(len(self._rough)):
-                return solver.degrees_of_freedom()
-        forward = self._recipe.forward
-        if not self._twins:
-            # A tenth of the residual is small beside the noise, and large beside the error of a solve.
-            size = max(0.1 * solution.residual_norm, 1e-7 * self.data_norm) / np.sqrt(self.data_count)
-            for probe in size * probes(forward.K):
-                twin = self.with_data(self.g.ravel() + forward.as_given(probe))
-                self._twins.append((probe @ forward.K / size**2, twin))
-        tolerance = max(solution.optimality, 1e-12)
-        changes = (
-            back @ (twin.solve(eta, tolerance=tolerance).u - solution.u).ravel() for back, twin in self._twins
-        )
-        return float(np.clip(sum(changes) / len(self._twins), 0, self.data_count))
+                return Sensitivity(*solver.sensitivity(len(self._rough)))
+        # The change is about a third of the residual: small beside the noise, large beside the error of a
+        # solve. It moves in steps, so that the twins stay warm.
+        forward, share = self._recipe.forward, max(solution.residual_norm / self.data_norm, 1e-7)
+        size = 4.0 ** np.floor(np.log(0.6 * share) / np.log(4)) * self.data_norm / np.sqrt(self.data_count)
+        if size not in self._twins:
+            twins = [(b @ forward.K, self.with_data(self.g.ravel() + forward.as_given(size * b))) for b in probes(forward.K)]
+            self._twins = {size: twins}
+        sums = np.zeros(2)
+        for back, twin in self._twins[size]:
+            du = (twin.solve(eta, tolerance=max(solution.optimality, 1e-12)).u - solution.u).ravel() / size
+            sums += np.array([back @ du, du @ du]) / len(self._twins[size])
+        return Sensitivity(float(np.clip(sums[0], 0, self.data_count)), float(sums[1]))
+
+    def degrees_of_freedom(self, eta: ArrayLike) -> float:
+        """The divergence ``sum_i d (Ku)_i / d g_i`` of the fit; see `sensitivity`."""
+        return self.sensitivity(eta).degrees_of_freedom
 
     def predict(self, u: ArrayLike) -> Array:
         """``K u`` in the shape and the units of g."""

@@ -73,6 +73,22 @@ class Derivatives(_Frozen):
     penalties: Array
 
 
+@dataclass(frozen=True)
+class Sensitivity:
+    """How the minimiser moves with the weighted data.
+
+    Attributes
+    ----------
+    degrees_of_freedom
+        The trace of ``d (Ku) / d g``.
+    gain
+        The sum of the squares of ``d u / d g``: noise of size sigma moves u by about ``sigma sqrt(gain)``.
+    """
+
+    degrees_of_freedom: float
+    gain: float
+
+
 @dataclass(frozen=True, eq=False)
 class Step(_Frozen):
     """One inner solve of a rule.

@@ -13,6 +13,7 @@ from cvxtikh.model import Model
 from cvxtikh.results import Array, Selection, Solution
 from cvxtikh.rules.discrepancy import along_ray, close_enough
 from cvxtikh.rules.equations import LogEquations
+from cvxtikh.rules.landscape import Landscape
 from cvxtikh.rules.noise import noise_level
 from cvxtikh.rules.trail import Trail, checked_weights
 from cvxtikh.search.broyden import broyden
@@ -57,7 +58,7 @@ def balanced_discrepancy(
     """
     with Trail(model, "balanced_discrepancy", progress) as trail:
         start = None if eta0 is None else checked_weights(model, eta0, "eta0")
-        c_m, noise = positive(c_m, "c_m"), noise_level(trail, delta, sigma)
+        c_m, noise = positive(c_m, "c_m"), noise_level(Landscape(trail), delta, sigma)
         method = balanced_root if safeguard else _as_printed
         return trail.selection(method(trail, (c_m * noise.delta) ** 2 / 2, start), **noise.fields)
 

@@ -16,6 +16,7 @@ from cvxtikh.results import Array, Selection, Solution
 from cvxtikh.rules.balanced_discrepancy import balanced_root
 from cvxtikh.rules.criterion import fidelity_scale
 from cvxtikh.rules.equations import LogEquations
+from cvxtikh.rules.landscape import Landscape
 from cvxtikh.rules.noise import noise_level
 from cvxtikh.rules.trail import Trail, checked_weights
 from cvxtikh.search.minimise import lowest_dip
@@ -60,7 +61,7 @@ def balancing(
         fields = {}
         if gamma is None:
             if model.least_squares:
-                noise = noise_level(trail, None, None)
+                noise = noise_level(Landscape(trail), None, None)
                 fields, phi = noise.fields, noise.delta**2 / 2
             else:
                 phi = _cross_validated_fidelity(trail)

@@ -46,7 +46,11 @@ def select_minimum(
         for name, edge in zip(model.names, found.edges, strict=True)
         if edge
     )
-    return trail.selection(trail.final(np.exp(found.x), criterion), notes, **fields)
+    solution = trail.final(np.exp(found.x), criterion)
+    value, lowest = trail.history[-1].criterion, min(trail.history, key=lambda step: np.nan_to_num(step.criterion, nan=np.inf))
+    if not dips_only and not notes and lowest.criterion < value - 1e-2 * abs(value):
+        notes = (f"This is the best interior minimum; the criterion is lower at the edge, at eta = {lowest.eta}.",)
+    return trail.selection(solution, notes, **fields)
 
 
 def fidelity_scale(trail: Trail) -> float:

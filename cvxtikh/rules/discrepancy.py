@@ -11,6 +11,7 @@ from cvxtikh.checks import positive
 from cvxtikh.errors import InputError
 from cvxtikh.model import Model
 from cvxtikh.results import Array, Selection, Solution
+from cvxtikh.rules.landscape import Landscape
 from cvxtikh.rules.noise import noise_level
 from cvxtikh.rules.trail import Trail, checked_weights
 from cvxtikh.search.scalar_root import increasing_root
@@ -40,7 +41,7 @@ def discrepancy(
     """
     with Trail(model, "discrepancy", progress) as trail:
         ratios = checked_weights(model, 1.0 if direction is None else direction, "direction", zeros=True)
-        c_m, noise = positive(c_m, "c_m"), noise_level(trail, delta, sigma)
+        c_m, noise = positive(c_m, "c_m"), noise_level(Landscape(trail), delta, sigma)
         phi = (c_m * noise.delta) ** 2 / 2
         start = ratios * phi / (ratios @ model.typical_penalties)
         return trail.selection(along_ray(trail, start, phi), **noise.fields)
@@ -64,7 +65,7 @@ def discrepancy_curve(
             raise InputError(
                 f"The discrepancy curve needs two penalties, not {len(model.names)}; use discrepancy."
             )
-        phi = (positive(c_m, "c_m") * noise_level(trail, delta, sigma).delta) ** 2 / 2
+        phi = (positive(c_m, "c_m") * noise_level(Landscape(trail), delta, sigma).delta) ** 2 / 2
         curve, level = [], phi
         for ratio in np.logspace(-4, 4, int(positive(points, "points"))):
             shares = np.array([1, ratio]) / (1 + ratio)

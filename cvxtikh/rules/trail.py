@@ -1,7 +1,8 @@
 """The record of a rule's inner solves, from which its result or its error is made."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from types import TracebackType
 from typing import Any
@@ -58,17 +59,25 @@ class Trail:
         self, eta: Array, tolerance: float | None = None, model: Model | None = None
     ) -> Solution | None:
         """One inner solve, or None if it fails, so that a search can step back."""
-        try:
+        solution = None
+        with self.forgiving():
             self.last = solution = (model or self.model).solve(eta, tolerance=tolerance)
-        except InfeasibleError:
-            raise
-        except SolveError as error:
-            self.failure = error
+        if solution is None:
             return None
         self.history.append(Step(solution.eta, solution.fidelity, solution.penalties, np.nan))
         if self._bar is not None:
             self._bar.update(self._bar.task_ids[0], advance=1, eta=np.array2string(solution.eta, precision=3))
         return solution
+
+    @contextmanager
+    def forgiving(self) -> Iterator[None]:
+        """Note a failed solve and go on, unless no other eta could do better."""
+        try:
+            yield
+        except InfeasibleError:
+            raise
+        except SolveError as error:
+            self.failure = error
 
     def judge(self, solution: Solution, criterion: float) -> float:
         """Enter the criterion of a solution in the history."""

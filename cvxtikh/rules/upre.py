@@ -3,6 +3,7 @@
 from cvxtikh.model import Model
 from cvxtikh.results import Selection, Solution
 from cvxtikh.rules.criterion import select_minimum
+from cvxtikh.rules.landscape import Landscape
 from cvxtikh.rules.noise import noise_level
 from cvxtikh.rules.trail import Trail
 
@@ -22,7 +23,7 @@ def upre(
         Whether to show a progress bar.
     """
     with Trail(model, "upre", progress) as trail:
-        noise = noise_level(trail, delta, sigma)
+        noise = noise_level(Landscape(trail), delta, sigma)
 
         def risk(solution: Solution) -> float:
             share = model.degrees_of_freedom(solution.eta) / model.data_count

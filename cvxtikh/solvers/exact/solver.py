@@ -68,8 +68,11 @@ class ExactSolver:
         dx = -_response(p, result, G.T)
         return dx, G @ dx
 
-    def degrees_of_freedom(self) -> float:
-        """``trace(K M^-1 K')`` at the last solution: exact if that is cheap, else from seeded random probes."""
+    def sensitivity(self, unknowns: int) -> tuple[float, float]:
+        """``trace(K M^-1 K')``, and the sum of the squares in the first rows of ``M^-1 K'``.
+
+        They are exact if that is cheap, else from seeded random probes.
+        """
         assert self._last is not None
         p, _, result = self._last
         K = next(term.A for term in self._structure.parts[0] if isinstance(term, Squares))
@@ -79,7 +82,8 @@ class ExactSolver:
         else:
             probes = 16 if rows < 20_000 else 2
             right = K.T @ np.random.default_rng(0).choice([-1.0, 1.0], (rows, probes))
-        return float((right * _response(p, result, right)).sum()) / probes
+        dx = _response(p, result, right)
+        return float((right * dx).sum()) / probes, float((dx[:unknowns] ** 2).sum()) / probes
 
 
 def _response(p: Program, result: Result, right: Array) -> Array:
