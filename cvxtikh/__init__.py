@@ -4,6 +4,7 @@ from importlib import import_module as _import_module
 from types import ModuleType as _ModuleType
 
 from cvxtikh import constraints, fidelities, operators, penalties, problems, theory
+from cvxtikh.batch import Bands, Batch, bootstrap, solve_many
 from cvxtikh.errors import CvxtikhError, InputError, SelectionError, SolveError
 from cvxtikh.model import Model
 from cvxtikh.results import Derivatives, Selection, Sensitivity, Solution, Step
@@ -17,8 +18,11 @@ from cvxtikh.rules.noise import estimate_noise
 from cvxtikh.rules.oracle import oracle
 from cvxtikh.rules.quasi_optimality import quasi_optimality
 from cvxtikh.rules.upre import upre
+from cvxtikh.storage import load, save
 
 __all__ = [
+    "Bands",
+    "Batch",
     "CvxtikhError",
     "Derivatives",
     "InputError",
@@ -31,6 +35,7 @@ __all__ = [
     "Step",
     "balanced_discrepancy",
     "balancing",
+    "bootstrap",
     "choose",
     "constraints",
     "discrepancy",
@@ -39,11 +44,14 @@ __all__ = [
     "fidelities",
     "gcv",
     "l_curve",
+    "load",
     "operators",
     "oracle",
     "penalties",
     "problems",
     "quasi_optimality",
+    "save",
+    "solve_many",
     "theory",
     "upre",
 ]

@@ -1,0 +1,140 @@
+"""One K, many right-hand sides: each set gets its own eta."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cvxtikh.batch.checkpoint import Checkpoint
+from cvxtikh.batch.rules import Rule, with_options
+from cvxtikh.batch.workers import outcomes
+from cvxtikh.errors import InputError
+from cvxtikh.model import Model
+from cvxtikh.results import Array, Selection, _Frozen
+from cvxtikh.rules.choose import choose
+
+
+@dataclass(frozen=True, eq=False)
+class Batch(_Frozen):
+    """The results for many data sets, in their order.
+
+    Attributes
+    ----------
+    selections
+        What the rule returned for each set; None for one that failed.
+    failures
+        The reason for each failure, by the set's index.
+    u, eta
+        The solutions and the weights, with the set as the first axis; NaN for a set that failed.
+    resumed
+        How many results were taken from the checkpoint.
+    """
+
+    selections: tuple[Selection | None, ...] = field(repr=False)
+    failures: Mapping[int, str]
+    u: Array = field(repr=False)
+    eta: Array
+    resumed: int
+
+
+def solve_many(
+    model: Model,
+    data: ArrayLike,
+    rule: Rule = choose,
+    *,
+    jobs: int = 1,
+    scheduler: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> Batch:
+    """Run ``rule(model.with_data(g), **options)`` for each data set g.
+
+    The work on K is shared. Each set starts cold, on one BLAS thread, so the results do not depend on the
+    number of workers. A set that fails is recorded, with one warning for all, and the rest go on.
+
+    Parameters
+    ----------
+    model
+        The model. Its own data are not used.
+    data
+        The sets, along the first axis.
+    rule
+        A function from a model to a `Selection`.
+    jobs
+        The number of worker processes; -1 for one a core.
+    scheduler
+        The address of a Dask scheduler, or a Dask client, to run on in place of `jobs`.
+    checkpoint
+        A folder that keeps each finished set. A later call takes from it the results that belong to the same
+        model, rule and data.
+    progress
+        Whether to show a progress bar.
+    """
+    if not isinstance(model, Model):
+        raise InputError(f"solve_many takes a Model as its first argument, not {type(model).__name__}.")
+    if not isinstance(jobs, int | np.integer) or not (jobs >= 1 or jobs == -1):
+        raise InputError(f"jobs must be a number of processes, or -1 for one a core, not {jobs!r}.")
+    sets, rule = _checked_sets(model, data), with_options(rule, options)
+    store = None if checkpoint is None else Checkpoint(Path(checkpoint).expanduser(), model, rule)
+    selections = [None if store is None else store.get(g) for g in sets]
+    left = {k: g for k, g in enumerate(sets) if selections[k] is None}
+    resumed, failures = len(sets) - len(left), {}
+    with (
+        _progress(progress, resumed, len(sets)) as advance,
+        closing(outcomes(model, rule, left, jobs, scheduler)) as finished,
+    ):
+        for k, outcome in finished:
+            if isinstance(outcome, str):
+                failures[k] = outcome
+            else:
+                selections[k] = outcome
+                if store is not None:
+                    store.put(sets[k], outcome)
+            advance()
+
+    u, eta = np.full((len(sets), *model.shape), np.nan), np.full((len(sets), len(model.names)), np.nan)
+    for k, selection in enumerate(selections):
+        if selection is not None:
+            u[k], eta[k] = selection.u, selection.eta
+    if failures:
+        first = min(failures)
+        message = f"{len(failures)} of {len(sets)} sets failed. The first, index {first}: {failures[first]}"
+        warnings.warn(message, stacklevel=2)
+    return Batch(tuple(selections), dict(sorted(failures.items())), u, eta, resumed)
+
+
+def _checked_sets(model: Model, data: ArrayLike) -> Array:
+    """The sets in the shape of the model's data. Their values are checked set by set."""
+    try:
+        sets = np.ma.asarray(data)
+        sets = sets.astype(complex if sets.dtype.kind == "c" else float, copy=False).filled(np.nan)
+    except (TypeError, ValueError):
+        raise InputError("data must hold numbers, with as many in each set; put the sets in rows.") from None
+    if sets.ndim < 2 or not len(sets) or sets[0].size != model.g.size:
+        hint = "; transpose it" if sets.ndim == 2 and len(sets) == model.g.size else ""
+        raise InputError(
+            f"data must have one or more sets of {model.g.size} values along its first axis, but has shape "
+            f"{sets.shape}{hint}."
+        )
+    return np.asarray(sets).reshape(-1, *model.g.shape)
+
+
+@contextmanager
+def _progress(shown: bool, done: int, total: int) -> Iterator[Callable[[], None]]:
+    if not shown:
+        yield lambda: None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+
+    columns = "data sets", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(elapsed_when_finished=True)
+    with Progress(*columns, console=Console(stderr=True)) as bar:
+        yield partial(bar.advance, bar.add_task("", total=total, completed=done))
