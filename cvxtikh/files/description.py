@@ -1,0 +1,247 @@
+"""The description of a run. The flags and the problem file are two spellings of it."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from cvxtikh.errors import InputError
+from cvxtikh.files.ranges import is_range
+from cvxtikh.files.reading.choices import listing, suggestion
+from cvxtikh.operators.blur import Boundary
+
+FORMAT_VERSION = 1
+
+
+def _name_or_number(value: Any) -> int | str:
+    if isinstance(value, bool) or not isinstance(value, int | str):
+        raise ValueError(f"should be a name or a whole number, not {value!r}")
+    return value
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+Choice = Annotated[int | str, PlainValidator(_name_or_number)]
+#: Places counted from 1, as `ranges.positions` reads them.
+Positions = Annotated[str, BeforeValidator(lambda value: ",".join(map(str, _listed(value))))]
+Count = Annotated[int, Field(strict=True, ge=1)]
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class File(_Section):
+    """An array in a file; a bare path will do."""
+
+    file: Path
+    key: Choice | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_path(cls, value: Any) -> Any:
+        return {"file": value} if isinstance(value, str | Path) else value
+
+    @field_validator("file")
+    @classmethod
+    def _from_folder(cls, path: Path, info: ValidationInfo) -> Path:
+        return (info.context or Path()) / path.expanduser()
+
+
+def _values(value: Any, info: ValidationInfo) -> int | str | File:
+    is_file = isinstance(value, dict)
+    return File.model_validate(value, context=info.context) if is_file else _name_or_number(value)
+
+
+def _grid(value: Any, info: ValidationInfo) -> str | File:
+    return value if is_range(value) else File.model_validate(value, context=info.context)
+
+
+#: A column, a range or a file.
+Values = Annotated[int | str | File, PlainValidator(_values)]
+
+
+class Call(_Section):
+    """A builder, by name, and its options: ``"tv"`` or ``{kind = "tv", isotropic = false}``."""
+
+    kind: str
+    options: dict[str, Any] = {}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _gather(cls, value: Any, info: ValidationInfo) -> Any:
+        value = {"kind": value} if isinstance(value, str) else value
+        if not isinstance(value, dict) or not isinstance(value.get("kind"), str):
+            raise ValueError('should be a name in quotes, or a table that has the name as kind = "..."')
+        options = {
+            key.replace("-", "_"): _values(item, info) if isinstance(item, dict) else item
+            for key, item in value.items()
+        }
+        return {"kind": options.pop("kind").replace("-", "_"), "options": options}
+
+
+class Data(File):
+    """The data file, and what to take from it."""
+
+    decimal: Literal[".", ","] | None = None
+    x: Values | None = None
+    y: Choice | None = None
+    imag: Choice | None = None
+    uncertainty: Values | None = None
+    exclude: Positions | None = None
+    half: Literal["left", "right", "both"] | None = None
+    centre: float | None = None
+    sets: Literal["rows", "columns", "pages"] | None = None
+    label: Choice | None = None
+    only: Positions | None = None
+    truth: File | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        _needs(self, centre="half", imag="y", label="sets", only="sets")
+        _excludes(self, "sets", "y", "truth")
+        _excludes(self, "half", "x")
+        if self.label is not None and self.sets != "rows":
+            raise ValueError("label is for sets in rows; sets in columns are named by the header")
+        return self
+
+
+class ModelSection(_Section):
+    """K, and all else of a model but its data and its penalties."""
+
+    matrix: File | None = None
+    psf: File | None = None
+    boundary: Boundary | None = None
+    normalise: bool | None = None
+    kernel: Call | None = None
+    grid: Annotated[str | File, PlainValidator(_grid)] | None = None
+    shape: Annotated[list[Count], BeforeValidator(_listed), Field(min_length=1)] | None = None
+    constraints: Annotated[list[Call], BeforeValidator(_listed)] = []
+    fidelity: Call | None = None
+    solver: str = "auto"
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not (self.matrix or self.psf or self.kernel):
+            raise ValueError("say what K is, with matrix, psf or kernel (identity, to denoise)")
+        _excludes(self, "matrix", "psf", "kernel")
+        _excludes(self, "psf", "kernel")
+        _needs(self, boundary="psf", normalise="psf")
+        return self
+
+
+class Bootstrap(_Section):
+    """The options of `cvxtikh.bootstrap`."""
+
+    draws: Annotated[int, Field(strict=True, ge=2, le=100_000)] = 100
+    level: Annotated[float, Field(gt=0, lt=1)] = 0.95
+    seed: Annotated[int, Field(strict=True, ge=0)] = 0
+
+
+class Description(_Section):
+    """Everything that decides the result of a run."""
+
+    format_version: Literal[1] = 1
+    data: Data
+    model: ModelSection
+    penalties: dict[str, Call]
+    rule: Call
+    bootstrap: Bootstrap | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults(cls, value: dict[str, Any]) -> dict[str, Any]:
+        model, rule = value.get("model", {}), value.get("rule", {})
+        if isinstance(rule, dict) and "kind" not in rule:
+            fidelity = model.get("fidelity") if isinstance(model, dict) else None
+            kind = fidelity.get("kind") if isinstance(fidelity, dict) else fidelity
+            gaussian = kind in (None, "least_squares", "least-squares")
+            rule = {"kind": "fixed" if "eta" in rule else "choose" if gaussian else "balancing", **rule}
+        return {"penalties": {}, **value, "model": model, "rule": rule}
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not self.penalties:
+            raise ValueError("give at least one penalty, such as h1 (smooth), tv (edges) or l1 (sparse)")
+        if self.bootstrap and self.data.sets:
+            raise ValueError("the bootstrap is for one data set; leave out bootstrap or sets")
+        return self
+
+    def files(self) -> list[Path]:
+        """Every file that the run reads."""
+        return list(_files(self))
+
+
+def describe(contents: Mapping[str, Any], source: Path | None = None) -> Description:
+    """Validate the contents of the problem file `source`, or, without one, what the flags said."""
+    try:
+        return Description.model_validate(dict(contents), context=source and source.parent)
+    except ValidationError as error:
+        # A misspelt key is also a missing one, and the misspelling is the cause.
+        first = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+        message = _message(first, as_flags=source is None)
+        raise InputError(f"{source}: {message}" if source else message[0].upper() + message[1:]) from None
+
+
+_SECTIONS: dict[str, type[BaseModel]] = {"data": Data, "model": ModelSection, "bootstrap": Bootstrap}
+
+
+def _message(fault: Mapping[str, Any], as_flags: bool) -> str:
+    *parents, key = [str(part) for part in fault["loc"] if not isinstance(part, int)] or [""]
+    if fault["type"] == "extra_forbidden":
+        return _unknown(parents, key)
+    place = ".".join([*parents, key])
+    if as_flags:
+        place = parents and f"--{'bootstrap' if key == 'draws' else key}"
+    if fault["type"] == "missing":
+        return f"{place} is missing; add it."
+    if fault["type"] == "value_error":
+        return f"{place}: {fault['ctx']['error']}." if place else f"{fault['ctx']['error']}."
+    wanted = "should be a table" if fault["type"].endswith(("model_type", "dict_type")) else fault["msg"]
+    return f"{place} {wanted.removeprefix('Input ')}, but is {fault['input']!r:.60}."
+
+
+def _unknown(parents: list[str], key: str) -> str:
+    section = _SECTIONS[parents[0]] if len(parents) == 1 and parents[0] in _SECTIONS else File
+    known = list((section if parents else Description).model_fields)
+    homes = [name for name, other in _SECTIONS.items() if key in other.model_fields]
+    homes += ["rule"] * (key in ("delta", "sigma", "eta"))
+    if key in ("plugin", "plugins"):
+        hint = " A problem file never runs code: give --plugin on the command line."
+    else:
+        hint = f" It belongs under [{homes[0]}]." if homes else suggestion(key, known)
+    where = f"[{'.'.join(parents)}]" if parents else "the top level"
+    return f"{where} has no key {key!r}.{hint} Its keys are {listing(known)}."
+
+
+def _needs(section: BaseModel, **needs: str) -> None:
+    for key, other in needs.items():
+        if getattr(section, key) is not None and getattr(section, other) is None:
+            raise ValueError(f"{key} has no meaning without {other}; give both or neither")
+
+
+def _excludes(section: BaseModel, key: str, *others: str) -> None:
+    for other in others:
+        if getattr(section, key) is not None and getattr(section, other) is not None:
+            raise ValueError(f"{key} and {other} do not go together; leave one out")
+
+
+def _files(item: Any) -> Iterator[Path]:
+    if isinstance(item, Path):
+        yield item
+    elif isinstance(item, BaseModel | dict | list):
+        for part in item if isinstance(item, list) else dict(item).values():
+            yield from _files(part)

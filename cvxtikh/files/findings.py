@@ -1,0 +1,162 @@
+"""What a run found, and the short account of it that the terminal and the report share."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cvxtikh.batch import Bands, Batch
+from cvxtikh.files import ranges
+from cvxtikh.files.assembly import Setup
+from cvxtikh.files.diagnostics import diagnose
+from cvxtikh.files.measurements import Sets
+from cvxtikh.results import Array, Selection
+
+BAND_CAVEAT = "The bands show the effect of the noise, not the bias of the regularisation."
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The result for one data set, with its bands if any; or for many, of which `fit` is the strongest.
+
+    Attributes
+    ----------
+    facts
+        The summary, as pairs of a heading and its text.
+    warnings
+        What the user should know, in sentences.
+    cautions
+        For many sets, the titles of each set's warnings, by its index.
+    example
+        For many sets, the index of the one that `fit` belongs to.
+    """
+
+    setup: Setup
+    fit: Selection
+    facts: list[tuple[str, str]]
+    warnings: list[str]
+    bands: Bands | None = None
+    batch: Batch | None = None
+    cautions: Mapping[int, list[str]] = field(default_factory=dict)
+    example: int = 0
+
+
+def sigma(setup: Setup, fit: Selection) -> float | None:
+    """The noise level in one real datum."""
+    return None if fit.delta is None else fit.delta / np.sqrt(setup.model.data_count)
+
+
+def of_one(setup: Setup, fit: Selection, bands: Bands | None, remarks: Iterable[str]) -> Findings:
+    """The findings for one data set; `remarks` are the warnings that Python was given on the way."""
+    solution, u = fit.solution, setup.on_grid(fit.u)
+    facts = [
+        *_inputs(setup),
+        ("rule", f"{fit.rule}, {_counted(len(fit.history), 'solve')} by {solution.solver}"),
+    ]
+    for k, name in enumerate(fit.names):
+        band = f" ({bands.eta[0, k]:.3g} to {bands.eta[1, k]:.3g})" if bands else ""
+        facts.append((f"eta {name}", f"{fit.eta[k]:.4g}{band}; psi = {solution.penalties[k]:.4g}"))
+    if fit.delta is not None:
+        unit = " times the uncertainties" if setup.description.data.uncertainty is not None else ""
+        level = f"sigma = {sigma(setup, fit):.4g}{unit}, delta = {fit.delta:.4g}"
+        facts.append(("noise", f"{level} ({fit.delta_source})"))
+    share = 100 * solution.residual_norm / setup.model.data_norm
+    facts.append(("residual", f"norm {solution.residual_norm:.4g}, {share:.3g} % of the data's"))
+    facts.append(("solution", f"from {u.min():.4g} to {u.max():.4g}, sum {u.sum():.4g}{_peaks(setup, u)}"))
+    for name, value in setup.series(fit.u).items():
+        ends = (
+            f" ({setup.series(bands.u[0])[name]:.4g} to {setup.series(bands.u[1])[name]:.4g})"
+            if bands
+            else ""
+        )
+        facts.append((name, f"{value:.4g}{ends}"))
+    if setup.truth is not None:
+        error = np.linalg.norm(u.ravel() - setup.truth.ravel()) / np.linalg.norm(setup.truth)
+        facts.append(("error", f"{100 * error:.3g} % of the true solution's norm"))
+    if bands:
+        facts.append(("bootstrap", f"{100 * bands.level:g} % of {len(bands.draws.u)} draws. {BAND_CAVEAT}"))
+    signs = [f"{title}. {text}" for title, text in diagnose(setup, setup.data.g, fit).items()]
+    return Findings(setup, fit, facts, list(dict.fromkeys([*fit.notes, *remarks, *signs])), bands)
+
+
+def of_many(setup: Setup, sets: Sets, batch: Batch) -> Findings:
+    """The findings for many sets, of which at least one was solved."""
+    solved = {k: fit for k, fit in enumerate(batch.selections) if fit is not None}
+    example = max(solved, key=lambda k: float(np.linalg.norm(setup.data.g[k])))
+    tally = f"{len(solved)} solved, {len(batch.failures)} failed"
+    resumed = f"; {batch.resumed} taken from an interrupted run" if batch.resumed else ""
+    facts = [*_inputs(setup), ("sets", tally + resumed), ("rule", f"{solved[example].rule}, for each set")]
+    facts += [(f"eta {name}", _spread(batch.eta[:, k])) for k, name in enumerate(setup.model.names)]
+    if solved[example].delta is not None:
+        levels = np.array([sigma(setup, fit) for fit in solved.values()], dtype=float)
+        facts.append(("noise", f"sigma: {_spread(levels)} ({solved[example].delta_source})"))
+    if setup.forward.grid is not None and (
+        peaks := _peaks(setup, setup.on_grid(np.nanmean(batch.u, axis=0)))
+    ):
+        facts.append(("mean solution", peaks.removeprefix("; ")))
+
+    signs = {k: diagnose(setup, setup.data.g[k], fit) for k, fit in solved.items()}
+    warnings = _grouped(sets, "failed", {k: {text[:24]: text} for k, text in batch.failures.items()})
+    warnings += _grouped(sets, "", {k: {note[:24]: note for note in fit.notes} for k, fit in solved.items()})
+    warnings += _grouped(
+        sets, "", {k: {t: f"{t}. {text}" for t, text in s.items()} for k, s in signs.items()}
+    )
+    cautions = {k: [*fit.notes, *(f"{title}." for title in signs[k])] for k, fit in solved.items()}
+    return Findings(setup, solved[example], facts, warnings, batch=batch, cautions=cautions, example=example)
+
+
+def _inputs(setup: Setup) -> list[tuple[str, str]]:
+    data, section = setup.data, setup.description.model
+    values = f"{' x '.join(map(str, data.shape))} {'complex ' * np.iscomplexobj(data.g)}values"
+    left_out = 0 if data.weights is None else np.count_nonzero(data.weights == 0)
+    values += " a set" * bool(data.sets) + f", {left_out} excluded" * bool(left_out)
+    facts = [("data", f"{data.source}: {values}"), ("K", setup.forward.text)]
+    if section.constraints:
+        facts.append(("constraints", ", ".join(call.kind for call in section.constraints)))
+    return facts + ([("fidelity", section.fidelity.kind)] if section.fidelity else [])
+
+
+def _peaks(setup: Setup, u: Array, most: int = 10) -> str:
+    """Where a kernel's distribution has its most prominent peaks."""
+    kernel, grid = setup.description.model.kernel, setup.forward.grid
+    if grid is None or kernel is None or kernel.kind == "identity":
+        return ""
+    from scipy.signal import find_peaks
+
+    # Mass piled up at an end would otherwise set the scale.
+    peaks, shapes = find_peaks(u, prominence=0)
+    if not len(peaks):
+        return ""
+    heights = shapes["prominences"]
+    peaks = peaks[np.argsort(-heights)[: min(most, np.count_nonzero(heights > 0.05 * heights.max()))]]
+    places = ", ".join(f"{point:.3g}" for point in np.sort(grid[peaks]))
+    return f"; {'peaks' if len(peaks) > 1 else 'peak'} at {setup.forward.grid_name} = {places}"
+
+
+def _spread(values: Array) -> str:
+    low, median, high = np.nanquantile(values, [0, 0.5, 1])
+    return f"median {median:.3g}, from {low:.3g} to {high:.3g}"
+
+
+def _grouped(sets: Sets, verb: str, messages: Mapping[int, Mapping[str, str]]) -> list[str]:
+    """One sentence for each kind of message: the sets that have it, and the first one's text."""
+    groups: dict[str, dict[int, str]] = defaultdict(dict)
+    for k, kinds in messages.items():
+        for kind, text in kinds.items():
+            groups[kind][int(sets.numbers[k])] = text
+    sentences = []
+    for texts in groups.values():
+        first, text = next(iter(texts.items()))
+        which = (
+            f"Set {first}"
+            if len(texts) == 1
+            else f"{len(texts)} sets ({ranges.spelt(np.array([*texts]) - 1)})"
+        )
+        sample = f", such as set {first}" if len(set(texts.values())) > 1 else ""
+        sentences.append(f"{which}{' ' * bool(verb)}{verb}{sample}: {text}")
+    return sentences
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"

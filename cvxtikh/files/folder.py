@@ -1,0 +1,69 @@
+"""The output folder: nothing in it is replaced unasked, and an input never is."""
+
+import json
+import os
+import re
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from pathlib import Path
+
+from cvxtikh import storage
+from cvxtikh.errors import InputError
+
+#: The outputs that only some runs write, and that a later run must not leave behind as if they were its own.
+_OCCASIONAL = {"solution.csv", "solution.npy", "solution.png", "bands.npy", "fit.csv", "sets.csv"}
+
+
+class Folder:
+    """Where a run writes."""
+
+    def __init__(self, path: Path, force: bool, inputs: Iterable[Path] = ()) -> None:
+        self.path, self.checkpoint = path, path / ".cvxtikh-checkpoint"
+        self._force, self._inputs = force, [file for file in inputs if file.exists()]
+
+    def check(self, names: Iterable[str]) -> None:
+        """Refuse now what could not be written later."""
+        nearest = next(
+            folder for folder in (self.path, *self.path.absolute().parents) if os.path.lexists(folder)
+        )
+        if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
+            raise InputError(f"{nearest} is not a folder that can be written to. Give another --out.")
+        present = [self.path / name for name in names if os.path.lexists(self.path / name)]
+        for file in present:
+            if self._is_input(file):
+                raise InputError(
+                    f"{file} is an input of this run, and is never overwritten. Give another --out."
+                )
+            if file.is_dir():
+                raise InputError(f"{file} is a folder, where a file must go. Give another --out.")
+        if present and not self._force:
+            raise InputError(
+                f"{present[0]} exists. Give another --out, or --force to replace the results there."
+            )
+
+    def write(self, files: Mapping[str, Callable[[Path], object]]) -> None:
+        """Write all the files or none."""
+        self.check(files)
+        stale = self._earlier_outputs() - set(files) if storage.RESULT in files else set()
+        with storage.replacing(*(self.path / name for name in files)) as drafts:
+            for write, draft in zip(files.values(), drafts, strict=True):
+                write(draft)
+        for file in (self.path / name for name in stale):
+            if file.is_file() and not self._is_input(file):
+                file.unlink()
+
+    def clear_checkpoint(self) -> None:
+        for file in self.checkpoint.glob("*.json"):
+            if re.fullmatch(r"\.?[0-9a-f]{32}", file.stem):
+                file.unlink()
+        with suppress(OSError):
+            self.checkpoint.rmdir()
+
+    def _is_input(self, file: Path) -> bool:
+        return file.exists() and any(file.samefile(other) for other in self._inputs)
+
+    def _earlier_outputs(self) -> set[str]:
+        try:
+            return _OCCASIONAL.intersection(json.loads((self.path / storage.RESULT).read_bytes())["files"])
+        except (OSError, ValueError, KeyError, TypeError):
+            return set()

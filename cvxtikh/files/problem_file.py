@@ -1,0 +1,71 @@
+"""The problem file: a description in TOML."""
+
+import json
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from cvxtikh.errors import InputError
+from cvxtikh.files.description import FORMAT_VERSION, Call, Description, File, describe
+
+_MOST_BYTES = 10_000_000
+
+
+def read_problem(path: Path) -> Description:
+    """Read a problem file. Its paths start from its own folder."""
+    try:
+        with path.open("rb") as file:
+            text = file.read(_MOST_BYTES + 1)
+        if len(text) > _MOST_BYTES:
+            raise InputError(f"{path} is too large for a problem file. For a data file, use cvxtikh solve.")
+        contents = tomllib.loads(text.decode("utf-16" if text.startswith(b"\xff\xfe") else "utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}. Check its path.") from None
+    except (tomllib.TOMLDecodeError, UnicodeError, RecursionError) as error:
+        raise InputError(
+            f"{path} is not TOML in UTF-8: {error}. Correct it; for a data file, use cvxtikh solve."
+        ) from None
+    version = contents.get("format_version")
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, but this release reads up to {FORMAT_VERSION}. "
+            "Upgrade cvxtikh."
+        )
+    return describe(contents, path)
+
+
+def problem_text(description: Description, folder: Path, plugins: Sequence[Path] = ()) -> str:
+    """The problem file that repeats a run when kept in `folder`. Paths to anywhere else are absolute."""
+    lines = ["# Repeat this run with: cvxtikh run problem.toml --out FOLDER"]
+    lines += [f"# and --plugin {json.dumps(str(plugin.resolve()))}" for plugin in plugins]
+    lines.append(f"format_version = {FORMAT_VERSION}")
+    for name, section in description:
+        if section is not None and name != "format_version":
+            lines += ["", f"[{name}]", *_entries(section, folder.resolve())]
+    return "\n".join(lines) + "\n"
+
+
+def _entries(table: Any, folder: Path) -> list[str]:
+    # tomli-w would move tables after plain values, and so change the order of the penalties.
+    fields = {"kind": table.kind, **table.options} if isinstance(table, Call) else dict(table)
+    return [
+        tomli_w.dumps({key: 0}).removesuffix("0\n") + _inline(value, folder)
+        for key, value in fields.items()
+        if value is not None
+    ]
+
+
+def _inline(value: Any, folder: Path) -> str:
+    if isinstance(value, Call) and not value.options:
+        value = value.kind
+    if isinstance(value, Call | File | dict):
+        return "{ " + ", ".join(_entries(value, folder)) + " }"
+    if isinstance(value, list):
+        return "[" + ", ".join(_inline(item, folder) for item in value) + "]"
+    if isinstance(value, Path):
+        path = value.resolve()
+        value = (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix()
+    return tomli_w.dumps({"v": value}).removeprefix("v = ").rstrip("\n")

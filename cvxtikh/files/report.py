@@ -1,0 +1,122 @@
+"""report.html: one page that needs no other file."""
+
+import base64
+import io
+from collections.abc import Iterator
+from dataclasses import replace
+from importlib.resources import files
+from typing import NamedTuple
+
+import jinja2
+import numpy as np
+from matplotlib.figure import Figure
+
+from cvxtikh import plots, storage
+from cvxtikh.batch import Batch
+from cvxtikh.files.findings import BAND_CAVEAT, Findings, sigma
+from cvxtikh.files.measurements import Sets
+from cvxtikh.model import Model
+from cvxtikh.plots.canvas import BLUE, PLAIN, panels
+from cvxtikh.results import Array
+
+
+class _Picture(NamedTuple):
+    title: str
+    caption: str
+    png: str
+    wide: bool
+
+
+def report(findings: Findings, problem: str) -> str:
+    """The page for a run; `problem` is the text of its problem file."""
+    setup, sets = findings.setup, findings.setup.data.sets
+    if findings.batch is not None and sets is not None:
+        model = setup.model.with_data(setup.data.g[findings.example])
+        sections = {
+            "All the sets": list(_overview(findings, findings.batch, sets)),
+            f"Set {sets.numbers[findings.example]}, which has the strongest signal": list(
+                _one(findings, model)
+            ),
+        }
+    else:
+        sections = {"": list(_one(findings, setup.model))}
+    template = files("cvxtikh.files").joinpath("report.html.jinja").read_text(encoding="utf-8")
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
+    return environment.from_string(template).render(
+        title=setup.description.data.file.name,
+        findings=findings,
+        sections=sections,
+        problem=problem,
+        versions=storage.versions(),
+    )
+
+
+def _one(findings: Findings, model: Model) -> Iterator[_Picture]:
+    setup, fit, bands = findings.setup, findings.fit, findings.bands
+    data, forward = setup.data, setup.forward
+    figure = plots.solution(
+        replace(fit.solution, u=setup.on_grid(fit.u)),
+        grid=forward.grid,
+        truth=setup.truth,
+        band=bands and tuple(setup.on_grid(bands.u)),  # type: ignore[arg-type]
+    )
+    caption = (
+        f"With {100 * bands.level:g} % bootstrap bands. {BAND_CAVEAT}"
+        if bands
+        else "u at the chosen weights."
+    )
+    yield _picture("Solution", caption, figure, forward.grid is not None and forward.grid_name)
+    name = data.x is not None and data.x_name
+    yield _picture("Fit", "The data g, and K u.", plots.fit(model, fit, x=data.x), name)
+    caption = "g - K u. A sound fit leaves noise, with no pattern."
+    yield _picture("Residuals", caption, plots.residuals(model, fit, x=data.x), name)
+    if any(np.isfinite(step.criterion) for step in fit.history):
+        yield _picture("The rule's path", f"How {fit.rule} came to its weights.", plots.criterion(fit))
+
+
+def _overview(findings: Findings, batch: Batch, sets: Sets) -> Iterator[_Picture]:
+    setup, solution = findings.setup, findings.fit.solution
+    grid, name, u = setup.forward.grid, setup.forward.grid_name, setup.on_grid(batch.u)
+    labelled = sets.labels is not None and sets.labels.dtype.kind == "f"
+    places, axis = (sets.labels, "label") if labelled else (sets.numbers, "set")
+    assert places is not None
+    if u.ndim == 2 and min(u.shape) > 1:
+        # A few extreme values would take the whole colour scale.
+        shown = np.clip(u, *np.nanquantile(u, [0.002, 0.998])) if u.size > 10_000 else u
+        points = np.arange(u.shape[1]) if grid is None else grid
+        figure = plots.solution(replace(solution, u=shown), grid=(places, points))
+        figure.axes[0].set(title="", ylabel=axis, ylim=figure.axes[0].get_ylim()[::-1])
+        figure.axes[0].set_xlabel(name, **PLAIN)
+        clipped = " The colours span all but the most extreme 0.4 % of the values." * (shown is not u)
+        yield _picture("Solutions", f"One set a row; a failed set is blank.{clipped}", figure)
+    figure = plots.solution(replace(solution, u=np.nanmean(u, axis=0)), grid=grid)
+    yield _picture("Mean solution", "Over the sets that were solved.", figure, grid is not None and name)
+    weights = dict(zip(setup.model.names, batch.eta.T, strict=True))
+    yield _picture("Weights", "The eta of each set.", _by_set(places, axis, weights, "weight η", log=True))
+    if findings.fit.delta is not None:
+        levels = np.array([fit and sigma(setup, fit) for fit in batch.selections], dtype=float)
+        figure = _by_set(places, axis, {"sigma": levels}, "sigma", log=False)
+        yield _picture("Noise", f"The noise level of each set, as {findings.fit.delta_source}.", figure)
+
+
+def _by_set(places: Array, axis: str, series: dict[str, Array], label: str, log: bool) -> Figure:
+    figure, (ax,) = panels(None)
+    colour = {"color": BLUE} if len(series) == 1 else {}
+    lines = [
+        ax.plot(places, values, ".", ms=3 if len(places) > 200 else 7, **colour)[0]
+        for values in series.values()
+    ]
+    positive = any((values > 0).any() for values in series.values())
+    ax.set(xlabel=axis, ylabel=label, yscale="log" if log and positive else "linear")
+    if log:
+        for text in ax.legend(lines, [f" {name}" for name in series]).get_texts():
+            text.set(**PLAIN)
+    return figure
+
+
+def _picture(title: str, caption: str, figure: Figure, x_label: str | bool = False) -> _Picture:
+    if isinstance(x_label, str):
+        figure.axes[0].set_xlabel(x_label, **PLAIN)
+    png = io.BytesIO()
+    figure.savefig(png, format="png", dpi=150, metadata={"Software": None})
+    return _Picture(title, caption, base64.b64encode(png.getvalue()).decode(), figure.get_figwidth() > 7)
