@@ -1,11 +1,14 @@
 """The rule that we recommend: minimise
 
-    ||Ku - g||^2 / sigma^2  +  2.5 dof  +  d / 4 * log(gain).
+    ||Ku - g||^2 / sigma^2 + 2.5 dof + 0.3 d log(gain) + 3 sum_i log(1 + 2 sigma^2 dof / (eta_i psi_i)).
 
 The first two terms are a cautious estimate of the error in Ku. That error hardly feels the noise in the
-directions that K damps, which is why risk estimates now and then choose far too small an eta. The last term
-charges for that noise: gain is the factor by which the variance of the data is passed on to u. Its weight d is
-the degrees of freedom of a first, balanced choice, which keeps the three terms in proportion at any size.
+directions that K damps, which is why risk estimates now and then choose far too small an eta. The third term
+charges for that noise: gain is the factor by which the variance of the data is passed on to u. Its weight,
+``d = dof (1 - dof / m)`` at a first choice, keeps the terms in proportion at any size. The last term is a
+soft form of the paper's balance: it objects to any penalty that has less say than the noise, and so keeps
+the search off the plateaus where a weight no longer matters.
+
 The constants were set on the development half of the suite in ``experiments/rules``.
 """
 
@@ -14,18 +17,19 @@ import numpy as np
 from cvxtikh.model import Model
 from cvxtikh.results import Selection
 from cvxtikh.rules.discrepancy import along_ray
-from cvxtikh.rules.landscape import DECADE, Fit, Landscape
-from cvxtikh.rules.noise import explore, noise_level
+from cvxtikh.rules.landscape import Fit, Landscape
+from cvxtikh.rules.noise import noise_level
 from cvxtikh.rules.trail import Trail
-from cvxtikh.search.pattern import pattern_search
 
-K,C,MINGAIN,STEPS=2.5,0.25,0.1,(1,.5,.25)
 
-def choose(model: Model, delta: float | None = None, *, sigma: float | None = None, progress: bool = False) -> Selection:
+def choose(
+    model: Model, delta: float | None = None, *, sigma: float | None = None, progress: bool = False
+) -> Selection:
     """Choose eta by a risk estimate that also charges for the noise passed on to u.
 
-    It minimises ``||Ku - g||^2 / sigma^2 + 2.5 dof + d / 4 * log(gain)``, with dof and gain from
-    `Model.sensitivity`, and d the dof of a first choice. Two penalties take at most 150 inner solves.
+    The criterion is ``||Ku - g||^2 / sigma^2 + 2.5 dof``, plus a multiple of ``log(gain)`` and a soft form
+    of the paper's balance; dof and gain are those of `Model.sensitivity`. Two penalties take about 40 inner
+    solves, and at most 150.
 
     Parameters
     ----------
@@ -43,23 +47,22 @@ def choose(model: Model, delta: float | None = None, *, sigma: float | None = No
         landscape = Landscape(trail)
         noise = noise_level(landscape, delta, sigma)
         variance = noise.delta**2 / model.data_count
-
-        def cautious(fit: Fit) -> float:
-            return fit.squares / variance + 4 * fit.dof
-
-        if noise.given:
-            explore(landscape)
-        first = landscape.best(cautious)
+        first = min(
+            [landscape.simplest, *landscape.fits], key=lambda fit: fit.squares / variance + 4 * fit.dof
+        )
+        d = first.dof * (1 - first.dof / model.data_count)
 
         def risk(fit: Fit) -> float:
             spread = np.log(fit.gain / first.gain + 1e-6) if first.gain else 0.0
-            return float(fit.squares / variance + K * fit.dof + C * first.dof * spread)
+            terms = fit.solution.eta * np.maximum(fit.solution.penalties, 0.01 * model.typical_penalties)
+            silence = np.log1p(2 * variance * fit.dof / terms).sum()
+            return float(fit.squares / variance + 2.5 * fit.dof + 0.3 * d * spread + 3 * silence)
 
-        steps, most = DECADE * np.array(STEPS), 45 + 15 * len(model.names)
-        pattern_search(landscape.function(risk), landscape.best(risk).x, steps, max(MINGAIN, 1e-3 * first.dof), most)
+        most = 20 + 15 * len(model.names)
+        landscape.descend(risk, min(landscape.fits, key=risk), (1, 0.5, 0.25), max(0.1, 1e-3 * d), most)
         for fit in landscape.fits:
             trail.judge(fit.solution, risk(fit))
-        best = landscape.best(risk)
+        best = min(landscape.fits, key=risk)
         if noise.given:
             _check_attainable(landscape, best, noise.delta, exact=sigma is None)
         return trail.selection(trail.final(best.solution.eta, lambda _: risk(best)), **noise.fields)
@@ -71,4 +74,6 @@ def _check_attainable(landscape: Landscape, best: Fit, delta: float, exact: bool
     chance = 1 + 3 * np.sqrt(2 / model.data_count)
     too_small = min(squares) > delta**2 * (1 if exact else chance)
     if too_small or delta**2 > max(squares) * (1 if delta >= model.data_norm else chance):
-        along_ray(landscape.trail, best.solution.eta, delta**2 / 2)
+        trail, count = landscape.trail, len(landscape.trail.history)
+        along_ray(trail, best.solution.eta, delta**2 / 2)
+        trail.forget_criteria(count)

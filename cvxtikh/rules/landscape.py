@@ -1,14 +1,16 @@
 """The fits over log(eta) that the noise estimate and `choose` both explore, each solved once."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from cvxtikh.results import Array, Solution
 from cvxtikh.rules.trail import Trail
+from cvxtikh.search.pattern import pattern_search
 
-DECADE = np.log(10)
+_DECADE = np.log(10)
 
 
 @dataclass(frozen=True)
@@ -22,9 +24,6 @@ class Fit:
     gain: float
 
 
-Criterion = Callable[[Fit], float]
-
-
 class Landscape:
     def __init__(self, trail: Trail) -> None:
         self.trail = trail
@@ -32,6 +31,7 @@ class Landscape:
 
     @property
     def fits(self) -> list[Fit]:
+        """Those made so far, in order."""
         return [fit for fit in self._fits.values() if fit is not None]
 
     def at(self, x: Array) -> Fit | None:
@@ -45,31 +45,58 @@ class Landscape:
                     self._fits[key] = Fit(x, solution, squares, response.degrees_of_freedom, response.gain)
         return self._fits[key]
 
-    def function(self, criterion: Criterion) -> Callable[[Array], float]:
-        """The criterion as a function of x; infinite where the solve fails."""
-        return lambda x: np.inf if (fit := self.at(x)) is None else criterion(fit)
+    def descend(
+        self, criterion: Callable[[Fit], float], start: Fit, decades: Sequence[float], gain: float, most: int
+    ) -> Fit:
+        """A pattern search, with steps of so many decades."""
 
-    def best(self, criterion: Criterion) -> Fit:
-        if not self.fits:
+        def f(x: Array) -> float:
+            return np.inf if (fit := self.at(x)) is None else criterion(fit)
+
+        return self.at(pattern_search(f, start.x, _DECADE * np.array(decades), gain, most)) or start
+
+    @cached_property
+    def simplest(self) -> Fit:
+        """The fit that explains the data best for its degrees of freedom; it needs no noise level."""
+        model, n = self.trail.model, len(self.trail.model.names)
+        m, best = model.data_count, self._walk(np.ones(n))
+        if best is None:
             raise self.trail.error(f"No weights could be solved for. {self.trail.failure}")
-        return min(self.fits, key=criterion)
+        if n > 1 and m < np.prod(model.shape):
+            # With fewer data than unknowns, one penalty may recover u where a balanced mix finds nothing. It
+            # may also fit noise, so it has to win clearly.
+            for alone in np.eye(n):
+                rival = self._walk(np.where(alone, 1, 1e-4))
+                if rival is not None and self._score(rival) < self._score(best) - m:
+                    best = rival
+        return self.descend(self._score, best, (1, 0.5), max(2, 0.03 * m), 10 + 10 * n)
 
-    def walk(self, criterion: Criterion, level: float, decades: float, until: Callable[[Fit], bool] | None = None) -> None:
-        """Step along the curve where every ``eta_i psi_i`` is about `level`, until the criterion rises.
+    def _score(self, fit: Fit) -> float:
+        """``m log(GCV)`` with a further charge on dof, and a steep one as the fit comes to interpolate."""
+        m = self.trail.model.data_count
+        left = max(m - fit.dof, 1e-9)
+        return float(m * np.log(fit.squares / left**2) + fit.dof + 0.05 * m * m / left)
 
-        A rise ends the walk only at a fit that `until` accepts, and only if it is clear.
-        """
+    def _walk(self, shares: Array) -> Fit | None:
+        """The best fit down the curve where ``eta_i psi_i`` keep these ratios, a decade at a time."""
         model = self.trail.model
-        psi, lowest, rises = model.typical_penalties, np.inf, 0
-        for k in range(int(20 / abs(decades))):
-            fit = self.at(np.log(level / psi) + k * decades * DECADE)
-            value = np.inf if fit is None else criterion(fit)
-            may_end = fit is None or until is None or until(fit)
-            rises = (rises + may_end) * (value > lowest - 0.01)
-            lowest = min(lowest, value)
-            if rises > 1 or (rises and value > lowest + CLEAR):
-                return
-            if fit is not None:
+        psi, fits, lowest, idle = model.typical_penalties, [], np.inf, 0
+        for decade in range(1, 19):
+            fit = self.at(np.log(shares * model.data_norm**2 / psi) - decade * _DECADE)
+            if fit is None:
+                idle += bool(fits)
+            else:
+                fits.append(fit)
+                if (score := self._score(fit)) > lowest + 30:
+                    break
+                # The score is also level at first, while the penalties still flatten u.
+                begun = fit.squares < 0.3 * fits[0].squares or fit.dof > 0.3 * model.data_count
+                idle = idle + begun if score > lowest - 0.01 else 0
+                lowest = min(lowest, score)
                 # A penalty that has nearly vanished would push its own weight up without end.
-                psi = np.clip(fit.solution.penalties, 0.1 * model.typical_penalties, 100 * model.typical_penalties)
-CLEAR=30
+                psi = np.clip(
+                    fit.solution.penalties, np.maximum(psi / 3, 0.1 * model.typical_penalties), 3 * psi
+                )
+            if idle == 2:
+                break
+        return min(fits, key=self._score, default=None)

@@ -8,11 +8,9 @@ import numpy as np
 from cvxtikh.checks import positive
 from cvxtikh.errors import InputError
 from cvxtikh.model import Model
-from cvxtikh.rules.landscape import DECADE, Fit, Landscape
+from cvxtikh.rules.landscape import Landscape
 from cvxtikh.rules.trail import Trail
-from cvxtikh.search.pattern import pattern_search
 
-KAPPA,LEFT,GAIN=1.0,0.05,0.03
 
 @dataclass(frozen=True)
 class Noise:
@@ -50,35 +48,16 @@ def noise_level(landscape: Landscape, delta: float | None, sigma: float | None) 
     if delta is not None and sigma is not None:
         raise InputError("Give delta (the norm of the noise) or sigma (its size per datum), not both.")
     if np.size(sigma) > 1:  # type: ignore[arg-type]
-        raise InputError("sigma must be one number; for one per datum, give Model weights=1/sigma, and sigma=1.")
+        raise InputError(
+            "sigma must be one number; for one per datum, give Model weights=1/sigma, and sigma=1."
+        )
     if sigma is not None:
         return Noise(positive(sigma, "sigma") * float(np.sqrt(landscape.trail.model.data_count)), True)
     return Noise(_estimate(landscape), False) if delta is None else Noise(positive(delta, "delta"), True)
 
 
-def explore(landscape: Landscape) -> Fit:
-    """The fit that explains the data best for its degrees of freedom; no noise level is needed."""
-    model = landscape.trail.model
-    m = model.data_count
-
-    def score(fit: Fit) -> float:
-        """``m log(GCV)`` with a further charge on dof, and a steep one as the fit comes to interpolate."""
-        left = max(m - fit.dof, 1e-9)
-        return float(m * np.log(fit.squares / left**2) + KAPPA * fit.dof + LEFT * m * m / left)
-
-    def has_begun(fit: Fit) -> bool:
-        """Whether the weights are small enough for the penalties no longer to flatten u."""
-        return fit.solution.eta @ model.typical_penalties < 0.1 * fit.squares or fit.dof > 0.3 * m or fit.squares < 0.3 * landscape.fits[0].squares
-
-    landscape.walk(score, 0.1 * model.data_norm**2, -1, has_begun)
-    steps, most = (DECADE, DECADE / 2), 25 + 10 * len(model.names)
-    pattern_search(landscape.function(score), landscape.best(score).x, steps, max(2, GAIN * m), most)
-    return landscape.best(score)
-
-
 def _estimate(landscape: Landscape) -> float:
-    m, best = landscape.trail.model.data_count, explore(landscape)
-    squares = [fit.squares for fit in landscape.fits]
-    estimate = m * best.squares / max(m - best.dof, 1e-9)
+    m, best = landscape.trail.model.data_count, landscape.simplest
+    estimate, squares = m * best.squares / max(m - best.dof, 1e-9), [fit.squares for fit in landscape.fits]
     # Data that are all noise would give a level that only an infinite eta attains.
     return float(np.sqrt(min(estimate, 0.98 * max(squares) + 0.02 * min(squares))))

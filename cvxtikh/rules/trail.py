@@ -89,9 +89,9 @@ class Trail:
             self.best, self._lowest = solution, criterion
         return criterion
 
-    def forget_criteria(self) -> None:
-        """Mark the solves so far as preliminary: their criterion is not that of what follows."""
-        self.history = [replace(step, criterion=np.nan) for step in self.history]
+    def forget_criteria(self, since: int = 0) -> None:
+        """Mark solves as preliminary: their criterion is not that of the rule."""
+        self.history[since:] = [replace(step, criterion=np.nan) for step in self.history[since:]]
         self.best, self._lowest = None, np.inf
 
     def final(self, eta: Array, criterion: Callable[[Solution], float]) -> Solution:
