@@ -9,7 +9,7 @@ import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 import typer
 from rich.console import Console
@@ -52,7 +52,8 @@ _data, _operator, _prior = (
 )
 _rule, _many, _output = _panel("Weights"), _panel("Many data sets"), _panel("Output")
 
-Word, Words = str | None, list[str] | None
+Word = str | None
+Words = list[str] | None
 Out = Annotated[Path, _output("FOLDER", "Where to write. Default: out.", "--out", "-o")]
 Force = Annotated[bool, _output(None, "Replace earlier results.", "--force")]
 Plugins = Annotated[list[Path] | None, _prior("FILE.py", "Run this file; its functions can then be named.")]
@@ -198,7 +199,6 @@ def _carry_out(
     except KeyboardInterrupt:
         resumes = description.data.sets or description.bootstrap
         _fail("Interrupted." + " Give the same command to resume." * bool(resumes), INTERRUPTED)
-        raise
 
     table = Table.grid(padding=(0, 2))
     table.add_column(overflow="fold")
@@ -222,7 +222,7 @@ def _plain(text: str, style: str = "") -> Text:
     return Text(text.encode(encoding, "replace").decode(encoding), style)
 
 
-def _fail(message: str, code: int = FAILED) -> None:
+def _fail(message: str, code: int = FAILED) -> NoReturn:
     Console(stderr=True, highlight=False).print(_plain(message), soft_wrap=True)
     sys.exit(code)
 

@@ -73,7 +73,8 @@ def bootstrap(
         fidelities. ``"poisson"`` draws counts.
     rule, options
         The rule and its options. By default, the fit's rule with the noise level or the gamma that it was
-        given; other options, such as `c_m`, must be given again, and a fit that they do not reproduce is refused.
+        given. Other options, such as `c_m`, must be given again; a fit that they do not reproduce is
+        refused.
     jobs, scheduler, checkpoint, progress
         As in `solve_many`.
 
@@ -114,7 +115,7 @@ def bootstrap(
 
 
 def _rule_of(model: Model, fit: Selection, options: Mapping[str, Any]) -> Rule:
-    """The rule that made the fit. A selection does not record every option, so the guess is put to the test."""
+    """The rule that made the fit. A selection does not record every option, so the guess is tested."""
     if fit.rule not in RULES:
         raise InputError(f"The fit comes from {fit.rule}; give that function as rule=, with its options.")
     given: dict[str, Any] = {}
@@ -136,8 +137,8 @@ def _rule_of(model: Model, fit: Selection, options: Mapping[str, Any]) -> Rule:
             return rule
         outcome = f"gives eta = {again.eta}, not the fit's {fit.eta}"
     raise InputError(
-        f"On this model {fit.rule} {outcome}. Give bootstrap the model and the options that made the fit, such "
-        "as c_m=, direction= or gamma=."
+        f"On this model {fit.rule} {outcome}. Give bootstrap the model and the options that made the fit, "
+        "such as c_m=, direction= or gamma=."
     )
 
 

@@ -114,7 +114,7 @@ def solve_many(
 def _checked_sets(model: Model, data: ArrayLike) -> Array:
     """The sets in the shape of the model's data. Their values are checked set by set."""
     try:
-        sets = np.ma.asarray(data)
+        sets: Any = np.ma.asarray(data)
         sets = sets.astype(complex if sets.dtype.kind == "c" else float, copy=False).filled(np.nan)
     except (TypeError, ValueError):
         raise InputError("data must hold numbers, with as many in each set; put the sets in rows.") from None

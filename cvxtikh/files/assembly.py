@@ -23,7 +23,7 @@ _APPLIED = ("part", "prior", "operator")
 
 @dataclass(frozen=True)
 class Setup:
-    """A description with its files read and its functions built. For many sets, the model's g is a stand-in."""
+    """A description with its files read and its functions built. For many sets, model.g is a stand-in."""
 
     description: Description
     data: Measurements
@@ -74,11 +74,13 @@ def assemble(description: Description, builders: Builders) -> Setup:
         built = builders.build(role, call.kind, own, _APPLIED)
         return penalties.apply(built, **applied) if applied else built
 
-    truth = description.data.truth and read_values(description.data.truth, decimal, on_grid)
+    truth = read_values(description.data.truth, decimal, on_grid) if description.data.truth else None
     if truth is not None and (truth.size != on_grid or np.iscomplexobj(truth) or not truth.any()):
         raise InputError(f"--truth must hold {on_grid} real values, not all zero, but holds {truth.size}.")
     implied = {"u_true": truth} if description.rule.kind == "oracle" and truth is not None else {}
     rule = builders.build("rule", description.rule.kind, implied | options(description.rule))
+    call = section.fidelity
+    fidelity = builders.build("fidelity", call.kind, options(call)) if call else None
     model = Model(
         forward.K,
         np.ones(data.shape, data.g.dtype) if data.sets else data.g,
@@ -86,8 +88,7 @@ def assemble(description: Description, builders: Builders) -> Setup:
         constraints=[restricted("constraint", call) for call in section.constraints],
         shape=forward.shape,
         weights=data.weights,
-        fidelity=section.fidelity
-        and builders.build("fidelity", section.fidelity.kind, options(section.fidelity)),
+        fidelity=fidelity,
         solver=section.solver,
     )
     return Setup(description, data, forward, model, rule, truth)

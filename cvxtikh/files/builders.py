@@ -33,11 +33,11 @@ def _public(module: ModuleType) -> dict[str, Builder]:
     return {name: getattr(module, name) for name in module.__all__ if name.islower() and name != "apply"}
 
 
-_BUNDLED: dict[str, Mapping[str, Builder]] = {
+_BUNDLED: dict[str, dict[str, Builder]] = {
     "penalty": _public(penalties),
     "constraint": _public(constraints),
     "fidelity": _public(fidelities),
-    "kernel": {"exponential": operators.exponential, "debye": operators.debye, "abel": operators.abel},
+    "kernel": {name: getattr(operators, name) for name in ("exponential", "debye", "abel")},
     "rule": {**RULES, "fixed": fixed},
 }
 #: How many arguments the function that is finally called takes: u; Ku and g; x and the grid; the model.

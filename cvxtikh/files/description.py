@@ -74,6 +74,11 @@ def _grid(value: Any, info: ValidationInfo) -> str | File:
 Values = Annotated[int | str | File, PlainValidator(_values)]
 
 
+def column(values: Values | None) -> int | str | None:
+    """The column that values come from, if they do."""
+    return None if isinstance(values, File) or is_range(values) else values
+
+
 class Call(_Section):
     """A builder, by name, and its options: ``"tv"`` or ``{kind = "tv", isotropic = false}``."""
 
@@ -89,8 +94,9 @@ class Call(_Section):
         options = {
             key.replace("-", "_"): _values(item, info) if isinstance(item, dict) else item
             for key, item in value.items()
+            if key != "kind"
         }
-        return {"kind": options.pop("kind").replace("-", "_"), "options": options}
+        return {"kind": value["kind"].replace("-", "_"), "options": options}
 
 
 class Data(File):
@@ -114,6 +120,8 @@ class Data(File):
         _needs(self, centre="half", imag="y", label="sets", only="sets")
         _excludes(self, "sets", "y", "truth")
         _excludes(self, "half", "x")
+        if column(self.uncertainty) is not None and self.y is None and self.sets is None:
+            raise ValueError("with a column of uncertainties, give y too")
         if self.label is not None and self.sets != "rows":
             raise ValueError("label is for sets in rows; sets in columns are named by the header")
         return self
@@ -193,7 +201,7 @@ def describe(contents: Mapping[str, Any], source: Path | None = None) -> Descrip
         # A misspelt key is also a missing one, and the misspelling is the cause.
         first = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
         message = _message(first, as_flags=source is None)
-        raise InputError(f"{source}: {message}" if source else message[0].upper() + message[1:]) from None
+        raise InputError(f"{source}: {message}" if source else message) from None
 
 
 _SECTIONS: dict[str, type[BaseModel]] = {"data": Data, "model": ModelSection, "bootstrap": Bootstrap}
@@ -205,7 +213,7 @@ def _message(fault: Mapping[str, Any], as_flags: bool) -> str:
         return _unknown(parents, key)
     place = ".".join([*parents, key])
     if as_flags:
-        place = parents and f"--{'bootstrap' if key == 'draws' else key}"
+        place = f"--{'bootstrap' if key == 'draws' else key}" if parents else ""
     if fault["type"] == "missing":
         return f"{place} is missing; add it."
     if fault["type"] == "value_error":

@@ -1,6 +1,6 @@
 """Signs that a result should not be taken at face value, in plain words.
 
-Each test is set so that it seldom fires on a sound fit: about once in a thousand, for white Gaussian noise.
+The tests of the residuals are set so that white Gaussian noise trips them in well under 1 % of fits.
 """
 
 import numpy as np
@@ -24,7 +24,7 @@ def diagnose(setup: Setup, g: Array, fit: Selection) -> dict[str, str]:
     order = slice(None) if setup.data.x is None else np.argsort(setup.data.x, kind="stable")
     found = {
         "The residuals are not white": None if exact else not_white(residual[order]),
-        "Some data stand out": None if exact else _outliers(setup, residual),
+        "There are outliers": None if exact else _outliers(setup, residual),
         "The solution reaches the edge of the grid": _edge_mass(setup, setup.on_grid(fit.u)),
         "The fit is worse than the noise level given": _misfit(fit),
         "The solution is zero": None if fit.u.any() else "Check the sign of the data, and the constraints.",
@@ -56,15 +56,15 @@ def not_white(residual: Array) -> str | None:
         for mean, pairs, least in ((rho[:1].sum(), count, 0.1), (rho.sum() / 10, 10 * count, 0.03)):
             if mean > max(_SIGNIFICANT / np.sqrt(pairs), least):
                 return (
-                    f"Nearby residuals have a correlation of {mean:.2f}, where noise would give about 0. Either "
-                    "the model misses part of the signal (check K, the grid and the constraints) or the noise "
-                    "is correlated. The noise level and the weights may then be off."
+                    f"Nearby residuals have a correlation of {mean:.2f}, where noise would give about 0. "
+                    "Either the model misses part of the signal (check K, the grid and the constraints), or "
+                    "the noise is correlated. The noise level and the weights may then be off."
                 )
         # Any fit takes the slow part out of the noise, which leaves some negative correlation.
         if rho[:1].sum() < -0.3 - _SIGNIFICANT / np.sqrt(count):
             return (
-                f"The residuals alternate in sign, with a correlation of {rho[0]:.2f} between neighbours. Either "
-                "the fit follows the noise, or odd and even data differ."
+                f"The residuals alternate in sign, with a correlation of {rho[0]:.2f} between neighbours. "
+                "Either the fit follows the noise, or odd and even data differ."
             )
     return None
 
@@ -97,15 +97,13 @@ def _outliers(setup: Setup, residual: Array) -> str | None:
         place += f" (pixel {', '.join(str(k + 1) for k in np.unravel_index(worst, residual.shape))})"
     elif data.x is not None:
         place += f" (at {data.x[worst]:.4g})"
-    text = f"{place} is an outlier, {sizes.max():.1f} standard deviations from the fit"
-    text += (
-        f"; so {'is' if len(indices) == 2 else 'are'} {len(indices) - 1} more." if len(indices) > 1 else "."
-    )
+    worst_of = f", the worst of {len(indices)}," if len(indices) > 1 else ""
+    text = f"{place}{worst_of} lies {sizes.max():.1f} standard deviations from the fit."
     if len(indices) > max(3, _FEW * residual.size):
         return (
             f"{text} The noise may not be of one size: give --uncertainty, or --fidelity poisson for counts."
         )
-    if not setup.model.least_squares:
+    if not setup.model.least_squares or data.sets:
         return text
     excluded = setup.description.data.exclude
     places = (f"{excluded}," if excluded else "") + ranges.spelt(np.sort(data.places[indices]))
@@ -113,35 +111,31 @@ def _outliers(setup: Setup, residual: Array) -> str | None:
 
 
 def _edge_mass(setup: Setup, u: Array) -> str | None:
-    """For a kernel, the grid is the user's choice, and what lies beyond it piles up at its ends."""
-    kernel, grid, size = setup.description.model.kernel, setup.forward.grid, np.abs(u)
-    if grid is None or setup.description.model.psf or (kernel and kernel.kind == "identity") or not u.any():
+    """A distribution should die away within its grid; what lies beyond piles up at the ends."""
+    section, grid, size = setup.description.model, setup.forward.grid, np.abs(u)
+    kind = section.kernel.kind if section.kernel else "identity"
+    is_distribution = kind != "identity" or str(section.grid).startswith("log:")
+    if grid is None or len(grid) < 2 or not is_distribution or not u.any():
         return None
     width, ends = max(len(u) // 20, 1), []
     for end, outer in ((0, size[:width]), (-1, size[-width:])):
         share = outer.sum() / size.sum()
-        # A radial profile may well peak on its axis, and so may anything on a grid that starts at zero.
-        is_axis = abs(grid[end]) <= abs(grid[1] - grid[0]) / 2 and kernel and kernel.kind == "abel"
-        if share > 0.01 and size[end] > 0.1 * size.max() and not is_axis and _is_distribution(setup):
-            ends.append(f"{100 * share:.0f} % of the solution lies at the end near {grid[end]:.4g}")
+        # A radial profile may well peak on its axis.
+        is_axis = kind == "abel" and grid[end] <= abs(grid[1] - grid[0])
+        if share > 0.01 and size[end] > 0.1 * size.max() and not is_axis:
+            ends.append(f"{100 * share:.0f} % of it lies at the end near {grid[end]:.4g}")
     if not ends:
         return None
     return (
-        f"{', and '.join(ends)}. It stands for whatever lies beyond the grid, such as an offset or a process "
+        f"{', and '.join(ends)}. That stands for whatever lies beyond, such as an offset or a process "
         "that the data do not resolve, so its place and size mean little. Try a wider --grid."
     )
-
-
-def _is_distribution(setup: Setup) -> bool:
-    """Whether u should die away at the ends: it does for a kernel, or for a matrix on a logarithmic grid."""
-    section = setup.description.model
-    return section.kernel is not None or str(section.grid).startswith("log:")
 
 
 def _misfit(fit: Selection) -> str | None:
     if fit.delta_source != "given" or not fit.delta or fit.solution.residual_norm < 1.5 * fit.delta:
         return None
     return (
-        f"The residual is {fit.solution.residual_norm / fit.delta:.2g} times the noise. Check --delta, the norm "
-        "of all the noise, or --sigma, its size in one datum; or leave them out to have the level estimated."
+        f"The residual is {fit.solution.residual_norm / fit.delta:.2g} times the noise. Check --delta, the "
+        "norm of all the noise, or --sigma, its size in one datum; or leave them out to have it estimated."
     )

@@ -1,4 +1,4 @@
-"""The three ways to give K: a matrix, a point-spread function or a kernel. Each reads the data its own way."""
+"""The three ways to give K: a matrix, a point-spread function or a kernel. Each has its own data."""
 
 import math
 from dataclasses import dataclass, replace
@@ -16,6 +16,8 @@ from cvxtikh.files.measurements import Measurements, dense, measure, read_other,
 from cvxtikh.files.reading import check_size
 from cvxtikh.results import Array
 
+#: A table with no more columns than this holds signals, unless something else shows it to be an image.
+_FEW = 16
 _GRID_NAMES = {"exponential": "T", "debye": "tau", "abel": "r"}
 
 
@@ -66,8 +68,12 @@ def _matrix(description: Description, file: File) -> tuple[ForwardMap, Measureme
     if K.ndim != 2:
         raise InputError(f"{table.source} holds {_sizes(K.shape)} values; --matrix needs rows and columns.")
     rows, columns = K.shape
-    # Two columns are (x, y), even where all of them together would fit K.
-    data = measure(description.data, lambda shape: math.prod(shape) == rows and shape[1:] != (2,))
+
+    def is_image(shape: tuple[int, ...]) -> bool:
+        # Two columns are (x, y), even where together they would fit K.
+        return shape[1:] != (2,) and (math.prod(shape) == rows or (min(shape) > _FEW and rows not in shape))
+
+    data = measure(description.data, is_image)
     if (size := math.prod(data.shape)) != rows:
         advice = "Transpose the matrix" if size == columns else "K needs one row for each datum"
         raise InputError(
@@ -81,25 +87,22 @@ def _matrix(description: Description, file: File) -> tuple[ForwardMap, Measureme
 
 def _blur(description: Description) -> tuple[ForwardMap, Measurements]:
     """A convolution, or the identity. In both, u lives where the data do."""
-    section, K = description.model, None
+    section = description.model
+    is_picture = description.data.file.suffix.lower() in (".png", ".tif", ".tiff")
     if section.psf is None:
         if section.kernel and section.kernel.options:
             raise InputError("The kernel identity takes no options. Leave them out.")
-        # A table of a few columns holds signals, unless the user gives it as u's shape.
-        data = measure(description.data, lambda shape: min(shape) > 16 or list(shape) == section.shape)
+        data = measure(
+            description.data, lambda shape: is_picture or min(shape) > _FEW or [*shape] == section.shape
+        )
         K, text = sparse.eye_array(math.prod(data.shape), format="csr"), "the identity"
     else:
         table = read_other(section.psf, description.data.decimal, "--psf-key")
         psf = np.atleast_1d(dense(table.array(), table.source).squeeze())
         is_signal = psf.ndim == 1 or (psf.shape[1:] == (2,) and len(psf) > 2)
-        # In an image, a single row or column is a blur along that axis.
-        is_picture = table.values.ndim == 2 and description.data.file.suffix.lower() in (
-            ".png",
-            ".tif",
-            ".tiff",
-        )
         data = measure(description.data, lambda shape: is_picture or (not is_signal and shape[1:] != (2,)))
         if is_signal:
+            # In an image, a single row or column is a blur along that axis.
             psf = table.xy()[1] if len(data.shape) == 1 else dense(table.array(), table.source)
         if psf.ndim != len(data.shape):
             raise InputError(
@@ -125,8 +128,8 @@ def _kernel(description: Description, call: Call, builders: Builders) -> tuple[F
     if data.x is None:
         remedy = ", or --half for rows about an axis" if call.kind == "abel" else ""
         raise InputError(
-            f"The kernel {call.kind} needs the points of the data. Give --x, as a column or as a range such as "
-            f"lin:0:1:{data.shape[0]}{remedy}."
+            f"The kernel {call.kind} needs the points of the data. Give --x, as a column or as a range "
+            f"such as lin:0:1:{data.shape[0]}{remedy}."
         )
     given = description.model.grid
     grid = _default_grid(call.kind, data.x) if given is None else _grid(description, given)

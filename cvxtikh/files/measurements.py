@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from cvxtikh.errors import InputError
 from cvxtikh.files import ranges
-from cvxtikh.files.description import Data, File
+from cvxtikh.files.description import Data, File, column
 from cvxtikh.files.reading import Table, check_size, read_table
 from cvxtikh.results import Array
 
@@ -89,9 +90,9 @@ def measure(data: Data, is_image: Callable[[tuple[int, ...]], bool]) -> Measurem
         found, uncertainty = _many(table, data)
     else:
         whole = len(shape) > 1 and data.x is None and data.y is None and is_image(shape)
-        found = Measurements(dense(table.array(), table.source).squeeze(), table.source) if whole else None
-        found = found or _signal(table, data)
-        uncertainty = table.column(data.uncertainty) if _is_column(data.uncertainty) else None  # type: ignore[arg-type]
+        found = _image(table) if whole else _signal(table, data)
+        which = column(data.uncertainty)
+        uncertainty = None if which is None else table.column(which)
     size = int(np.prod(found.shape))
 
     def listed(values: int | str | File | None, taken: Array | None, name: str) -> Array | None:
@@ -112,18 +113,18 @@ def measure(data: Data, is_image: Callable[[tuple[int, ...]], bool]) -> Measurem
     return _half(found, data) if data.half else found
 
 
-def _is_column(values: object) -> bool:
-    return isinstance(values, int | str) and not ranges.is_range(values)
+def _image(table: Table) -> Measurements:
+    return Measurements(dense(table.array(), table.source).squeeze(), table.source)
 
 
 def _signal(table: Table, data: Data) -> Measurements:
     try:
-        x, g = table.xy(data.x if _is_column(data.x) else None, data.y)  # type: ignore[arg-type]
+        x, g = table.xy(column(data.x), data.y)
     except InputError as error:
         many = " For many data sets, give --sets." * ("unclear" in str(error))
         raise InputError(f"{error}{many}") from error
     # Beside y, a column that has another job is not x.
-    others = [table.column(c) for c in (data.imag, data.uncertainty) if _is_column(c)]  # type: ignore[arg-type]
+    others = [table.column(which) for which in (data.imag, column(data.uncertainty)) if which is not None]
     if data.x is None and x is not None and any(np.array_equal(x, other) for other in others):
         x = None
     if data.imag is not None:
@@ -132,8 +133,8 @@ def _signal(table: Table, data: Data) -> Measurements:
     return Measurements(g, table.source, x, name or "x")
 
 
-def _column_index(table: Table, column: Array) -> int:
-    return int(np.argmax(np.all(dense(table.values, table.source).T == column, axis=1)))
+def _column_index(table: Table, values: Array) -> int:
+    return int(np.argmax(np.equal(dense(table.values, table.source).T, values).all(axis=1)))
 
 
 def _many(table: Table, data: Data) -> tuple[Measurements, Array | None]:
@@ -143,7 +144,7 @@ def _many(table: Table, data: Data) -> tuple[Measurements, Array | None]:
         shape = " x ".join(map(str, values.shape))
         raise InputError(f"{table.source} holds {shape} values, which have no {data.sets}. Check --sets.")
     in_columns, source = data.sets == "columns", table.source
-    kept = [np.ones(length, dtype=bool) for length in values.shape[:2]]
+    kept: list[Any] = [np.ones(length, dtype=bool) for length in values.shape[:2]]
     labels = np.array(table.names) if in_columns and table.names else None
     if values.ndim == 2:
         kept[1] = ~np.isnan(values).all(axis=0)
@@ -154,20 +155,20 @@ def _many(table: Table, data: Data) -> tuple[Measurements, Array | None]:
             kept[1][_column_index(table, labels)] = False
     lines, is_set, is_datum = (values.T, *kept[::-1]) if in_columns else (values, *kept)
 
-    def line(which: int | str | File | None) -> Array | None:
+    def line(which: int | str | None) -> Array | None:
         """Take the row or column that is not a set but says something of them all."""
-        if not isinstance(which, int | str) or ranges.is_range(which):
+        if which is None:
             return None
         if in_columns:
             index = _column_index(table, table.column(which))
         else:
             index = int(ranges.positions(which, len(lines), "With sets in rows, --x or --uncertainty")[0])
-        if not np.isfinite(lines[index]).all():
+        if not np.isfinite(lines[index][is_datum]).all():
             raise InputError(_fault(table, index, is_datum, in_columns))
         is_set[index] = False
-        return np.real_if_close(lines[index][is_datum])
+        return lines[index][is_datum].real
 
-    x, uncertainty = line(data.x), line(data.uncertainty)
+    x, uncertainty = line(column(data.x)), line(column(data.uncertainty))
     if data.only is not None:
         is_set &= np.isin(np.arange(len(lines)), ranges.positions(data.only, len(lines), "--only"))
     indices = np.flatnonzero(is_set)
@@ -187,13 +188,13 @@ def _fault(table: Table, index: int, is_datum: Array, in_columns: bool) -> str:
         return f"{table.source}, page {index + 1}: a value is not finite. Correct it."
     bad = ~np.isfinite(dense(table.values, table.source))
     across = int(np.argmax((bad.T if in_columns else bad)[index] & is_datum))
-    row, column = (across, index) if in_columns else (index, across)
+    row, place = (across, index) if in_columns else (index, across)
     try:
-        if row == np.argmax(bad[:, column]):
-            table.column(int(column) + 1)
+        if row == np.argmax(bad[:, place]):
+            table.column(int(place) + 1)
     except InputError as error:
         return str(error)
-    return f"{table.source}, row {row + 1} of the data, column {column + 1}: no finite number. Correct it."
+    return f"{table.source}, row {row + 1} of the data, column {place + 1}: no finite number. Correct it."
 
 
 def _weights(uncertainty: Array | None, exclude: str | None, size: int) -> Array | None:
@@ -221,11 +222,11 @@ def _half(found: Measurements, data: Data) -> Measurements:
         raise InputError(f"--centre is {centre:g}, but the data run from 1 to {length}.")
     x = np.arange(1, length + 1) - centre
     sides = {"right": np.flatnonzero(x >= 0), "left": np.flatnonzero(x <= 0)[::-1], "both": np.arange(length)}
-    places = sides[str(data.half)]
+    places, taken = sides[str(data.half)], "both halves" if data.half == "both" else f"{data.half} half"
     return replace(
         found,
         g=found.g[..., places],
-        source=f"{found.source}, {data.half} {'halves' if data.half == 'both' else 'half'} about pixel {centre:g}",
+        source=f"{found.source}, {taken} about pixel {centre:g}",
         x=x[places] if data.half == "both" else np.abs(x[places]).astype(float),
         x_name="pixels from the centre",
         weights=None if found.weights is None else found.weights[places],

@@ -43,8 +43,8 @@ def _parsed(text: str, what: str) -> tuple[str, float, float, int]:
         ) from None
     if spacing == "log" and min(first, last) <= 0:
         raise InputError(
-            f"{what} is {text!r}, but the ends of a log range are positive values, not their logarithms, as in "
-            "log:1e-4:10:100."
+            f"{what} is {text!r}, but the ends of a log range are positive values, not their logarithms, "
+            "as in log:1e-4:10:100."
         )
     return spacing, first, last, int(length)
 

@@ -13,10 +13,11 @@ from matplotlib.figure import Figure
 
 from cvxtikh import plots, storage
 from cvxtikh.batch import Batch
+from cvxtikh.files.diagnostics import outliers, residuals
 from cvxtikh.files.findings import BAND_CAVEAT, Findings, sigma
 from cvxtikh.files.measurements import Sets
 from cvxtikh.model import Model
-from cvxtikh.plots.canvas import BLUE, PLAIN, panels
+from cvxtikh.plots.canvas import PLAIN, RED, panels
 from cvxtikh.results import Array
 
 
@@ -58,7 +59,7 @@ def _one(findings: Findings, model: Model) -> Iterator[_Picture]:
         replace(fit.solution, u=setup.on_grid(fit.u)),
         grid=forward.grid,
         truth=setup.truth,
-        band=bands and tuple(setup.on_grid(bands.u)),  # type: ignore[arg-type]
+        band=(setup.on_grid(bands.u[0]), setup.on_grid(bands.u[1])) if bands else None,
     )
     caption = (
         f"With {100 * bands.level:g} % bootstrap bands. {BAND_CAVEAT}"
@@ -69,7 +70,13 @@ def _one(findings: Findings, model: Model) -> Iterator[_Picture]:
     name = data.x is not None and data.x_name
     yield _picture("Fit", "The data g, and K u.", plots.fit(model, fit, x=data.x), name)
     caption = "g - K u. A sound fit leaves noise, with no pattern."
-    yield _picture("Residuals", caption, plots.residuals(model, fit, x=data.x), name)
+    figure, residual = plots.residuals(model, fit, x=data.x), residuals(setup, model.g, fit)
+    if residual.ndim == 1 and not setup.counts and (marked := outliers(residual)[0]).size:
+        values = residual[marked]
+        heights = np.where(np.abs(values.real) >= np.abs(values.imag), values.real, values.imag)
+        figure.axes[0].plot(marked if data.x is None else data.x[marked], heights, "o", mfc="none", color=RED)
+        caption += " Outliers are ringed."
+    yield _picture("Residuals", caption, figure, name)
     if any(np.isfinite(step.criterion) for step in fit.history):
         yield _picture("The rule's path", f"How {fit.rule} came to its weights.", plots.criterion(fit))
 
@@ -101,11 +108,8 @@ def _overview(findings: Findings, batch: Batch, sets: Sets) -> Iterator[_Picture
 
 def _by_set(places: Array, axis: str, series: dict[str, Array], label: str, log: bool) -> Figure:
     figure, (ax,) = panels(None)
-    colour = {"color": BLUE} if len(series) == 1 else {}
-    lines = [
-        ax.plot(places, values, ".", ms=3 if len(places) > 200 else 7, **colour)[0]
-        for values in series.values()
-    ]
+    size = 3 if len(places) > 200 else 7
+    lines = [ax.plot(places, values, ".", ms=size)[0] for values in series.values()]
     positive = any((values > 0).any() for values in series.values())
     ax.set(xlabel=axis, ylabel=label, yscale="log" if log and positive else "linear")
     if log:

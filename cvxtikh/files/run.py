@@ -10,6 +10,7 @@ from typing import Any
 
 from cvxtikh import storage
 from cvxtikh.batch import bootstrap, solve_many
+from cvxtikh.batch.bands import Noise
 from cvxtikh.errors import InputError, SelectionError
 from cvxtikh.files import findings, outputs
 from cvxtikh.files.assembly import Setup, assemble
@@ -80,8 +81,8 @@ def _one(setup: Setup, many: dict[str, Any], caught: list[warnings.WarningMessag
     if not isinstance(fit, Selection):
         raise InputError(f"A rule must return a Selection, as choose does, not {type(fit).__name__}.")
     if options:
-        noise = "poisson" if setup.counts else None
-        bands = bootstrap(model, fit, rule=setup.rule, noise=noise, **dict(options), **many)  # type: ignore[arg-type]
+        noise: Noise | None = "poisson" if setup.counts else None
+        bands = bootstrap(model, fit, rule=setup.rule, noise=noise, **dict(options), **many)
     return findings.of_one(setup, fit, bands, [str(warning.message) for warning in caught])
 
 

@@ -1,0 +1,60 @@
+"""Measured data, with no noise level given, against what their sources say of them."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.signal import find_peaks
+
+import cvxtikh as ct
+
+PRIOR = "--penalty h1 --penalty l1 --nonneg"
+NMR = f"--kernel exponential --grid log:1e-4:10:100 {PRIOR}"
+
+
+def outputs():
+    grid, u = np.loadtxt("out/solution.csv", delimiter=",", skiprows=1).T
+    return grid, u, json.loads(Path("out/result.json").read_text())
+
+
+def test_an_nmr_decay_as_text_and_as_a_workbook(cli, data):
+    """From nmr-nucleus, by Thomas Hiller. Its own spectrum sums to 13.3, with the main peak at 24.6 ms."""
+    shown = cli(f"solve {data}/nmr_t2/sample_01_T2_0bar.dat --x 1 --y 2 {NMR}").out
+    T, u, record = outputs()
+    assert 0.0875 <= record["sigma"] <= 0.095 and 13 < u.sum() < 15.5
+    assert 0.018 < T[u.argmax()] < 0.03
+    assert "--exclude 1" in shown
+    cli(f"solve {data}/nmr_t2/sample_01_T2.xlsx --x time --y real {NMR} --out book")
+    np.testing.assert_allclose(ct.load("book").u, u, atol=1e-6)
+
+
+def test_the_papers_rule_gives_the_reference_weights(cli, data):
+    rule = "--rule balanced-discrepancy --sigma 0.095"
+    cli(f"solve {data}/nmr_t2/sample_01_T2_0bar.dat --x 1 --y 2 {NMR} {rule}")
+    _, u, record = outputs()
+    assert record["eta"] == pytest.approx({"h1": 1709, "l1": 1.312}, rel=2e-3)
+    assert u.sum() == pytest.approx(15.02, abs=0.01)
+
+
+def test_a_battery_spectrum(cli, data):
+    """From impedance.py. Its circuit has R = 16.5 milliohm, and time constants of 1.19 and 28.8 ms."""
+    flags = f"--x 1 --y 2 --imag 3 --kernel debye --series resistance,inductance {PRIOR}"
+    cli(f"solve {data}/eis_battery/exampleData.csv {flags}")
+    tau, u, record = outputs()
+    # The circuit has no process faster than 1.19 ms, so its R stands for those too.
+    assert record["series"]["resistance"] + u[tau < 5e-4].sum() == pytest.approx(0.0165, rel=0.1)
+    peaks = tau[find_peaks(u)[0]]
+    for constant in (1.19e-3, 28.8e-3):
+        assert np.abs(np.log(peaks / constant)).min() < np.log(1.5)
+    assert record["residual_norm"] < 0.01 * 0.24
+
+
+def test_rows_of_an_abel_image(cli, data):
+    """From PyAbel; measured at ANU, J. Chem. Phys. 133, 174311 (2010)."""
+    flags = "--sets rows --half right --only 1,511-515 --kernel abel --penalty h1 --nonneg"
+    assert "1 of 6" in cli(f"solve {data}/abel_o2/O2-ANU1024.txt.bz2 {flags}", 3).err
+    profile = np.load("out/solution.npy")[1:].mean(axis=0)
+    for low, high in [(255, 280), (330, 350), (350, 370), (370, 390), (390, 410), (410, 430)]:
+        ring = profile[low : high + 1]
+        assert ring.max() > 2 * max(ring[0], ring[-1])

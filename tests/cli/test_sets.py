@@ -1,0 +1,66 @@
+import csv
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import cvxtikh as ct
+
+DECAYS = "solve decays.csv --sets columns --x time --kernel exponential --penalty l2 --nonneg"
+
+
+def rows(path):
+    return list(csv.DictReader(Path(path).read_text().splitlines()))
+
+
+def test_failed_sets_are_named_and_the_rest_written(cli, lab):
+    t, a, b, c = np.loadtxt("decays.csv", delimiter=",", skiprows=1).T
+    lines = [f"{t[k]},{a[k]},0,{'oops' if k == 5 else b[k]},{c[k]}" for k in range(len(t))]
+    Path("decays.csv").write_text("\n".join(["time,=A1,blank,B,@C", *lines]))
+    outcome = cli(DECAYS, 3)
+    assert "2 of 4 data sets failed" in outcome.err and "2 solved, 2 failed" in outcome.out
+    sets = rows("out/sets.csv")
+    assert [(row["set"], row["label"], row["status"]) for row in sets] == [
+        ("2", "'=A1", "solved"),
+        ("3", "blank", "failed"),
+        ("4", "B", "failed"),
+        ("5", "'@C", "solved"),
+    ]
+    assert "all zero" in sets[1]["message"] and "decays.csv, line 7, column 4" in sets[2]["message"]
+    u, long = np.load("out/solution.npy"), np.loadtxt("out/solution.csv", delimiter=",", skiprows=1)
+    np.testing.assert_array_equal(long[:, -1], u[[0, 3]].ravel())
+    assert np.isnan(u[1:3]).all()
+    assert long[u[[0, 3]].argmax(axis=1), 1] == pytest.approx([0.02, 0.08], rel=0.15)
+    record = json.loads(Path("out/result.json").read_text())
+    assert record["sets"][3]["eta"] == {"l2": float(sets[3]["eta l2"])} and record["failed"] == 2
+
+
+def test_if_every_set_fails_nothing_is_written(cli, lab):
+    assert "Every data set failed" in cli(f"{DECAYS} --rule discrepancy --delta 1e-9", 1).err
+    assert not Path("out").exists()
+
+
+def test_the_same_command_resumes(cli, lab, monkeypatch):
+    with_data, last = ct.Model.with_data, np.loadtxt("log.csv", delimiter=",")[-1, 1:]
+
+    def interrupted(model, g):
+        if np.array_equal(g, last):
+            raise KeyboardInterrupt
+        return with_data(model, g)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(ct.Model, "with_data", interrupted)
+        assert "same command to resume" in cli(DECAYS, 130).err
+    assert "3 solved, 0 failed; 2 taken from an interrupted run" in cli(DECAYS).out
+    assert not list(Path("out").glob(".*"))
+
+
+def test_a_plugin_reaches_the_workers_for_a_stack_of_images(cli, lab):
+    Path("my.py").write_text(
+        "import cvxpy as cp\ndef _half(x): return x / 2\ndef size(u): return _half(cp.sum_squares(u))"
+    )
+    stack = np.load("image.npy") * np.array([1, 2, 3])[:, None, None]
+    np.save("stack.npy", stack)
+    cli("solve stack.npy --sets pages --kernel identity --plugin my.py --penalty size --eta 1 --jobs 2")
+    np.testing.assert_allclose(np.load("out/solution.npy"), stack / 2)

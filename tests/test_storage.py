@@ -1,0 +1,117 @@
+import json
+from dataclasses import fields, is_dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import array_shapes, arrays
+
+import cvxtikh as ct
+from cvxtikh import storage
+
+VERSION_1 = Path(__file__).parent / "version_1"
+
+
+def assert_same(a, b):
+    if is_dataclass(a):
+        for field in fields(a):
+            assert_same(getattr(a, field.name), getattr(b, field.name))
+    elif isinstance(a, tuple):
+        assert isinstance(b, tuple)
+        for x, y in zip(a, b, strict=True):
+            assert_same(x, y)
+    else:
+        np.testing.assert_array_equal(a, b, strict=True)
+
+
+def refuse(constant):
+    raise AssertionError(f"{constant} is not JSON")
+
+
+@pytest.fixture(scope="module")
+def fit():
+    problem = ct.problems.example2(30)
+    return ct.balancing(ct.Model(problem.K, problem.g, {"z": ct.penalties.l1(), "a": ct.penalties.l2()}))
+
+
+def test_a_rules_result_comes_back_exactly(fit, tmp_path):
+    file = ct.save(fit, tmp_path / "new" / "folder")
+    assert file == tmp_path / "new" / "folder" / "result.json"
+    assert list(json.loads(file.read_text())["eta"]) == ["z", "a"]
+    assert_same(ct.load(file), fit)
+    assert_same(ct.load(str(file.parent)), fit)
+
+
+@settings(max_examples=40)
+@given(
+    u=arrays(float, array_shapes(max_side=3), elements=st.floats(allow_nan=False, allow_infinity=False)),
+    numbers=arrays(float, (3, 2)),
+    names=st.lists(st.text(), min_size=2, max_size=2, unique=True),
+    note=st.text(),
+)
+def test_any_selection_comes_back_from_strict_json(fit, u, numbers, names, note):
+    history = tuple(ct.Step(row, row[0], row[::-1], row[1]) for row in numbers)
+    fit = replace(
+        fit, solution=replace(fit.solution, u=u), names=tuple(names), history=history, notes=(note,)
+    )
+    text = json.dumps(storage.encode(fit))
+    assert_same(storage.decode(json.loads(text, parse_constant=refuse)), fit)
+
+
+def test_a_result_of_version_1_opens():
+    fit = ct.load(VERSION_1)
+    assert (fit.rule, fit.names, fit.delta, fit.delta_source) == ("discrepancy", ("size",), 1.0, "given")
+    # K is the identity and g = (3, 4), so u = g / (1 + eta) and the residual is 5 eta / (1 + eta).
+    np.testing.assert_allclose(fit.u, [2.4, 3.2], rtol=1e-5)
+    np.testing.assert_allclose(fit.eta, [0.25], rtol=1e-5)
+    assert fit.history[-1].phi == fit.solution.fidelity
+
+
+def test_nothing_is_replaced_unasked_or_by_half(fit, tmp_path, monkeypatch):
+    file = tmp_path / "fit.json"
+    file.write_text("mine")
+    with pytest.raises(ct.InputError, match="force=True"):
+        ct.save(fit, file)
+
+    def disk_full(path, record):
+        path.write_text("{")
+        raise OSError(28, "No space left on device")
+
+    with monkeypatch.context() as patch, pytest.raises(ct.InputError, match="No space"):
+        patch.setattr(storage, "write_json", disk_full)
+        ct.save(fit, file, force=True)
+    assert file.read_text() == "mine" and list(tmp_path.iterdir()) == [file]
+    assert_same(ct.load(ct.save(fit, file, force=True)), fit)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"format_version": 2, "u": "elsewhere"}, "version 2.*Upgrade"),
+        ({"format_version": "1"}, "damaged"),
+        ({"format": "other"}, "not a result"),
+        ({"format": "cvxtikh-batch"}, "many data sets"),
+        ({"u": [1.0]}, "damaged"),
+        ({"u": [None] * 30}, "not finite"),
+        ({"psi": {"z": 1}}, "lacks 'a'"),
+        ({"phi": None}, "damaged"),
+        ({"history": [{"eta": [1], "psi": [1, 2], "phi": 1, "criterion": 1}]}, "1 values stand for 2"),
+    ],
+)
+def test_a_newer_or_damaged_file_is_refused(fit, tmp_path, change, message):
+    (tmp_path / "result.json").write_text(json.dumps(storage.encode(fit) | change))
+    with pytest.raises(ct.InputError, match=message):
+        ct.load(tmp_path)
+
+
+def test_a_missing_or_cut_file_is_refused(fit, tmp_path):
+    with pytest.raises(ct.InputError, match="cannot be read"):
+        ct.load(tmp_path)
+    file = ct.save(fit, tmp_path)
+    file.write_bytes(file.read_bytes()[:500])
+    with pytest.raises(ct.InputError, match="damaged"):
+        ct.load(file)
+    with pytest.raises(ct.InputError, match="not Solution"):
+        ct.save(fit.solution, tmp_path / "other.json")
