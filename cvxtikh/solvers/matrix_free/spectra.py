@@ -5,7 +5,6 @@ to one impulse, and a random probe tells whether it does.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from math import prod
 
 import numpy as np
@@ -61,6 +60,11 @@ class Cosine:
 Basis = Fourier | Cosine
 
 
+def transposed(A: Matrix) -> Matrix:
+    """A real operator's adjoint is its transpose, without the two conjugations that SciPy would add."""
+    return A.H if isinstance(A, LinearOperator) else A.T
+
+
 class Normal:
     """``A'A`` for a matrix or an operator A whose first columns belong to an image.
 
@@ -80,13 +84,15 @@ class Normal:
 
     def __init__(self, A: Matrix, shape: tuple[int, ...], probe: Array) -> None:
         self._A, self._shape, self._pixels = A, shape, prod(shape)
-        self.matrix, self.exact = None, []
+        self._transposed = transposed(A)
+        self.matrix: Matrix | None = None
+        self.exact: list[Basis] = []
         if sparse.issparse(A) and (np.diff(A.indptr).astype(float) ** 2).sum() <= 8 * A.nnz:
             self.matrix = compact_indices(A.T.tocsr() @ A)
         self.response = self(probe)
         if isinstance(A, LinearOperator):
             self.diagonal = np.zeros(len(probe))
-            self.diagonal[: self._pixels] = probe @ self.response / self._pixels
+            self.diagonal[: self._pixels] = probe @ self.response / np.sum(probe[: self._pixels] ** 2)
         elif sparse.issparse(A):
             self.diagonal = np.bincount(A.indices, A.data**2, len(probe))
         else:
@@ -107,10 +113,6 @@ class Normal:
         if self.exact:
             return self._filtered(self.exact[0], x)
         return self._transposed @ (self._A @ x)
-
-    @cached_property
-    def _transposed(self) -> Matrix:
-        return self._A.H if isinstance(self._A, LinearOperator) else self._A.T
 
     def _filtered(self, basis: Basis, x: Array) -> Array:
         image = basis.filter(x[: self._pixels], self.symbols[basis])
