@@ -81,7 +81,7 @@ def close_enough(residual: float, solution: Solution) -> bool:
 
 def tolerance_at(residual: float) -> float | None:
     """The accuracy that a solve needs so far from a root: full accuracy only when close."""
-    return None if abs(residual) < 0.02 else min(5e-3 * abs(residual), 3e-3)
+    return None if abs(residual) < 4e-3 else min(0.05 * abs(residual), 3e-3)
 
 
 def along_ray(trail: Trail, start: Array, phi: float) -> Solution:

@@ -50,7 +50,7 @@ class LogEquations:
         x = np.log(eta)
         if (residual := self(x)) is None or self._distance > hopeless:
             return None
-        iterates, distances = islice(safeguarded_broyden(self, x, residual, self._exact), 40), []
+        iterates, distances = islice(safeguarded_broyden(self, x, residual, self._exact, self.met), 40), []
         while not self.met():
             distances.append(self._distance)
             stuck = len(distances) > 5 and self._distance > 0.97 * distances[-5]

@@ -45,7 +45,7 @@ def broyden(T: Equations, x: Array) -> Iterator[Array]:
 
 
 def safeguarded_broyden(
-    T: Equations, x: Array, value: Array, exact: Callable[[], Array | None]
+    T: Equations, x: Array, value: Array, exact: Callable[[], Array | None], met: Callable[[], bool]
 ) -> Iterator[tuple[Array, Array]]:
     """Residuals and Jacobians at iterates with capped steps, which retreat where T is undefined or larger.
 
@@ -56,6 +56,8 @@ def safeguarded_broyden(
     exact
         The Jacobian at the last point evaluated, if it comes for free. Otherwise the first comes from
         differences and the rest from Broyden's update.
+    met
+        Whether the last point evaluated is a root. If T is inexact, it may not improve on the last value.
     """
     J, failures = None, 0
     while failures < 3:
@@ -70,7 +72,7 @@ def safeguarded_broyden(
                 return
             if (new := T(x + dx)) is not None:
                 J = _updated(J, dx, new - value)
-                if new @ new < value @ value:
+                if new @ new < value @ value or met():
                     x, value, failures = x + dx, new, 0
                     yield value, J
                     break

@@ -21,6 +21,8 @@ from cvxtikh.solvers.structure import Answer, Gram, Linear, Squares, Structure, 
 
 #: Beyond these sizes of u and of a sparse K, CVXPY's solvers take many minutes for one solve.
 _MOST_UNKNOWNS, _MOST_SPARSE_ENTRIES = 200_000, 3e6
+#: Beyond these sizes of x and of K, a second attempt with Clarabel would turn a failure into a long wait.
+_RETRY_UNKNOWNS, _RETRY_ENTRIES = 10_000, 1e6
 
 
 class Solver(Protocol):
@@ -82,7 +84,11 @@ class Engine:
         entries, limit = (
             (K.nnz, _MOST_SPARSE_ENTRIES) if sparse.issparse(K) else (np.prod(K.shape), MOST_ENTRIES)
         )
-        if entries <= limit and K.shape[1] <= _MOST_UNKNOWNS:
+        if solvers:
+            affordable = entries <= _RETRY_ENTRIES and self.reader.size <= _RETRY_UNKNOWNS
+        else:
+            affordable = entries <= limit and self.reader.size <= _MOST_UNKNOWNS
+        if affordable:
             solvers.append(self._conic("CLARABEL", repeat=self.structure is not None))
         if not solvers:
             raise InputError(

@@ -1,4 +1,4 @@
-"""Minimise a structure by products with its matrices alone: ADMM around preconditioned conjugate gradients."""
+"""Minimise a structure by products alone: ADMM around preconditioned conjugate gradients."""
 
 from cvxtikh.solvers.matrix_free.solver import MatrixFreeSolver
 

@@ -1,7 +1,7 @@
 """Over-relaxed ADMM, in cycles that tune its penalties rho.
 
-Squares stay in the step in x; every other term is split off. With nothing to split, what remains is the method
-of conjugate gradients.
+Squares stay in the step in x; every other term is split off. With nothing to split, what remains is the
+method of conjugate gradients.
 """
 
 from collections.abc import Iterator
@@ -35,7 +35,7 @@ class Progress:
     primal
         The largest gap between x and a copy of it, in the units of x.
     dual
-        The net force on x, relative to the largest that a penalty exerts. Relative to the force of the data, it
+        The net force on x, relative to the largest that a penalty exerts. Relative to that of the data, it
         would look small at low noise long before x is right.
     """
 
@@ -46,7 +46,7 @@ class Progress:
 
 
 class Admm:
-    """The terms of a structure, analysed once, and the primal and dual state that one solve hands to the next."""
+    """The terms of a structure, analysed once, and the primal and dual state of the last solve."""
 
     def __init__(self, structure: Structure) -> None:
         self._structure = s = structure
@@ -75,7 +75,7 @@ class Admm:
         for split, guess in guesses.items():
             split.tuning = np.clip(split.tuning, 1 / _INHERITED, _INHERITED)
             split.set(weights[split.owner], split.tuning * guess)
-        iterations = steps = 0
+        iterations, steps, system = 0, 0, None
         while True:
             start, duals = self.x, [split.y for split in splits]
             for swing in _SWINGS if splits else (1.0,):
@@ -83,14 +83,16 @@ class Admm:
                 for split, guess in guesses.items():
                     split.set(weights[split.owner], swing * split.tuning * guess)
                     terms.append((split.rho, self._normals[split]))
-                system = System(terms, self._probe, self.x)
                 length, share, most = (max(3, iterations // 7), 0.05, 50) if splits else (1, 1e-4, 50 + steps)
+                # Choosing a preconditioner costs two steps, which a short run would not win back.
+                system = System(terms, self._probe, self.x, like=system if length < 8 else None)
                 for _ in range(length):
                     self.x = system.solve(sum((split.pull() for split in splits), -slope), share, most)
                     copies = [split.z for split in splits]
                     for split in splits:
                         split.update(self.x, _RELAXATION)
                 iterations, steps = iterations + length, steps + system.steps
+            assert system is not None
             self._refuse_infeasible([split for split in splits if split.is_constraint])
             yield Progress(self.x, steps, *self._residuals(weights, splits, copies, system.residual))
             for split, y in zip(splits, duals, strict=True):
@@ -120,7 +122,7 @@ class Admm:
     def _residuals(
         self, weights: Array, splits: list[Split], copies: list[Array], net: Array
     ) -> tuple[float, float]:
-        """`Progress.primal` and `Progress.dual`, from the copies that x was drawn to and the residual of its step."""
+        """Those of `Progress`, from the copies that x was drawn to and the residual of its step."""
         forces = weights[1:, None] * self._slopes[1:]
         for k, normal in self._squares:
             if k:
@@ -138,10 +140,8 @@ class Admm:
         return primal, float(norm(net) / force)
 
     def _refuse_infeasible(self, constraints: list[Split]) -> None:
-        """Farkas's test: every feasible x has ``(sum A'y).x <= sum y.(z - b)``, which may put it out of reach."""
+        """Farkas's test: a feasible x has ``(sum A'y).x <= sum y.(z - b)``, which may be out of reach."""
         force = norm(sum(split.transposed @ split.y for split in constraints))
         limit = sum(split.y @ (split.z - split.term.b) for split in constraints)
         if -limit > 1e4 * force * (norm(self.x) + self._structure.unit * np.sqrt(len(self.x))):
-            raise InfeasibleError(
-                "The constraints are infeasible: no u meets all of them. Remove or widen one."
-            )
+            raise InfeasibleError("The constraints are infeasible: no u meets them all. Remove or widen one.")

@@ -12,9 +12,10 @@ _KEPT = 3
 
 
 class System:
-    """G, the sum of ``weight * normal`` over the `terms`, for a run of right sides that are each close to the last.
+    """G, the sum of ``weight * normal`` over the `terms`, for right sides that are each close to the last.
 
-    The preconditioner is whichever of the bases, or the diagonal, best undoes G on the probe.
+    The preconditioner is whichever of the bases, or the diagonal, best undoes G on the probe; or that of
+    the system `like`.
 
     Attributes
     ----------
@@ -24,7 +25,9 @@ class System:
         The number of products with G, or with its inverse, so far.
     """
 
-    def __init__(self, terms: list[tuple[float, Normal]], probe: Array, x: Array) -> None:
+    def __init__(
+        self, terms: list[tuple[float, Normal]], probe: Array, x: Array, like: "System | None"
+    ) -> None:
         terms = [(weight, normal) for weight, normal in terms if weight]
         self._jacobi = _inverse([weight * normal.diagonal for weight, normal in terms])
         self._symbols = {
@@ -42,7 +45,7 @@ class System:
             undone = self._preconditioned(response, basis)
             return float(undone @ probe / np.linalg.norm(undone))
 
-        self._basis = max([*self._symbols, None], key=likeness)
+        self._basis = like._basis if like else max([*self._symbols, None], key=likeness)
         self._others = [(weight, normal) for weight, normal in terms if normal.matrix is None]
         matrices = [weight * normal.matrix for weight, normal in terms if normal.matrix is not None]
         self._matrix = sum(matrices[1:], matrices[0]) if matrices else None
@@ -50,15 +53,15 @@ class System:
         self._moves, self._images, self._solves = np.zeros((_KEPT, len(x))), np.zeros((_KEPT, len(x))), 0
 
     def solve(self, right: Array, share: float, most: int) -> Array:
-        """Go on from the last solution until a step gains less than a `share` of the fall in energy."""
+        """Go on from the last solution until only a `share` of the gain, or of the residual, is left."""
         if self._direct:
             self.x, self.steps = self._preconditioned(right, self._basis), self.steps + 1
             return self.x
-        r = start = right - self._image
-        pull = self._moves @ r
+        start = right - self._image
+        pull = self._moves @ start
         mix = np.linalg.lstsq(np.nan_to_num(np.inner(self._moves, self._images)), pull, rcond=1e-10)[0]
-        move, r, total = mix @ self._moves, r - mix @ self._images, mix @ pull
-        direction, before = None, 0.0
+        move, r, total = mix @ self._moves, start - mix @ self._images, mix @ pull
+        direction, before, small = None, 0.0, share / 3 * (start @ start)
         for _ in range(most):
             z = self._preconditioned(r, self._basis)
             power = r @ z
@@ -69,7 +72,7 @@ class System:
             move += step * direction
             r -= step * image
             before, total = power, total + step * power
-            if step * power < share * total:
+            if step * power < share * total or r @ r < step * power / total * small:
                 break
         slot, self._solves = self._solves % _KEPT, self._solves + 1
         self._moves[slot], self._images[slot] = move, start - r

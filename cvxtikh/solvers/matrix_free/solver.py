@@ -59,9 +59,7 @@ class MatrixFreeSolver:
             if error <= aim or (error <= needed and (spent or progress.steps * s.size > _CHEAP)):
                 return x, error
             if spent:
-                raise SolveError(
-                    f"it reached a relative accuracy of {error:.1e}, not {needed:.0e}, in {progress.steps} steps"
-                )
+                raise SolveError(f"it reached a relative accuracy of {error:.1e}, not {needed:.0e}")
 
 
 def _estimate(progress: Progress, moved: float, before: float, size: float) -> float:

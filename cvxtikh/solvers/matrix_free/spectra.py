@@ -65,6 +65,14 @@ def transposed(A: Matrix) -> Matrix:
     return A.H if isinstance(A, LinearOperator) else A.T
 
 
+def _quickest(matrix: Matrix) -> Matrix:
+    """A square CSR array by diagonals if it is a stencil, which makes sums and products faster."""
+    size = matrix.shape[0]
+    offsets = matrix.indices - np.repeat(np.arange(size), np.diff(matrix.indptr))
+    diagonals = np.count_nonzero(np.bincount(offsets + size))
+    return matrix.todia() if 0 < diagonals <= min(100, 2 * matrix.nnz / size) else compact_indices(matrix)
+
+
 class Normal:
     """``A'A`` for a matrix or an operator A whose first columns belong to an image.
 
@@ -88,10 +96,10 @@ class Normal:
         self.matrix: Matrix | None = None
         self.exact: list[Basis] = []
         if sparse.issparse(A) and (np.diff(A.indptr).astype(float) ** 2).sum() <= 8 * A.nnz:
-            self.matrix = compact_indices(A.T.tocsr() @ A)
+            self.matrix = _quickest(A.T.tocsr() @ A)
         self.response = self(probe)
         if isinstance(A, LinearOperator):
-            self.diagonal = np.zeros(len(probe))
+            self.diagonal: Array = np.zeros(len(probe))
             self.diagonal[: self._pixels] = probe @ self.response / np.sum(probe[: self._pixels] ** 2)
         elif sparse.issparse(A):
             self.diagonal = np.bincount(A.indices, A.data**2, len(probe))

@@ -1,4 +1,4 @@
-"""The terms that ADMM splits off: each has a copy ``z = Ax + b``, a dual y, and a penalty rho on their gap."""
+"""The terms that ADMM splits off: each has a copy ``z = Ax + b``, a dual y and a penalty rho."""
 
 from dataclasses import dataclass, replace
 
@@ -46,11 +46,10 @@ class Split:
         self._b = term.b if term.b.any() else None
         self.weight, self.rho, self.tuning = 1.0, 1.0, 1.0
         self.z, self.w = np.zeros(len(term.b)), np.zeros(len(term.b))
+        self._softness = 0.0 if isinstance(term, Bounds) else _plain(term.softness)
         if isinstance(term, Bounds):
-            self.reach, self._sides, self._softness = np.inf, (_plain(term.least), _plain(term.most)), 0.0
-            return
-        self._softness = _plain(term.softness)
-        if isinstance(term, Balls):
+            self.reach, self._sides = np.inf, (_plain(term.least), _plain(term.most))
+        elif isinstance(term, Balls):
             self.reach, self._sides = term.radius.mean(), (0.0, _plain(term.radius))
         else:
             self.reach = (term.upper - term.lower).mean() / 2
@@ -66,7 +65,7 @@ class Split:
 
     def guess(self, weight: float, size: float) -> float:
         """The rho at which the dual is comparable with copies of this size."""
-        return float(weight / max(size / self.reach, np.mean(self._softness)))
+        return float(weight / max(size / self.reach, float(np.mean(self._softness))))
 
     def at(self, x: Array) -> Array:
         z = self.term.A @ x
