@@ -77,7 +77,9 @@ def assemble(description: Description, builders: Builders) -> Setup:
     truth = read_values(description.data.truth, decimal, on_grid) if description.data.truth else None
     if truth is not None and (truth.size != on_grid or np.iscomplexobj(truth) or not truth.any()):
         raise InputError(f"--truth must hold {on_grid} real values, not all zero, but holds {truth.size}.")
-    implied = {"u_true": truth} if description.rule.kind == "oracle" and truth is not None else {}
+    implied = {"u_true": truth} if description.rule.kind == "oracle" else {}
+    if implied and truth is None:
+        raise InputError("The rule oracle needs the true solution. Give --truth.")
     rule = builders.build("rule", description.rule.kind, implied | options(description.rule))
     call = section.fidelity
     fidelity = builders.build("fidelity", call.kind, options(call)) if call else None

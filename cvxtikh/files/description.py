@@ -74,9 +74,9 @@ def _grid(value: Any, info: ValidationInfo) -> str | File:
 Values = Annotated[int | str | File, PlainValidator(_values)]
 
 
-def column(values: Values | None) -> int | str | None:
-    """The column that values come from, if they do."""
-    return None if isinstance(values, File) or is_range(values) else values
+def column(values: Values | None) -> str | None:
+    """The column that values come from, if they do; as text, since a number may also be a column's name."""
+    return None if values is None or isinstance(values, File) or is_range(values) else str(values)
 
 
 class Call(_Section):

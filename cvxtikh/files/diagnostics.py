@@ -44,9 +44,12 @@ def not_white(residual: Array) -> str | None:
     """Whether neighbours are correlated along some axis: closely, or weakly over a longer stretch."""
     count = np.count_nonzero(~np.isnan(residual)) * (1 + np.iscomplexobj(residual))
     r = np.nan_to_num(residual)
-    power = np.abs(r) ** 2
-    if count < 20 or not power.any():
+    if count < 20 or not r.any():
         return None
+    # A few outliers would drown the pattern in the rest.
+    ceiling = np.quantile(np.abs(r[r != 0]), 0.95)
+    r = r * ceiling / np.maximum(np.abs(r), ceiling)
+    power = np.abs(r) ** 2
     # Noise of uneven size makes for fewer effective data.
     count = min(count, 3 * power.sum() ** 2 / np.sum(power**2))
     for axis in range(r.ndim):
@@ -106,7 +109,7 @@ def _outliers(setup: Setup, residual: Array) -> str | None:
     if not setup.model.least_squares or data.sets:
         return text
     excluded = setup.description.data.exclude
-    places = (f"{excluded}," if excluded else "") + ranges.spelt(np.sort(data.places[indices]))
+    places = (f"{excluded}," if excluded else "") + ranges.spelt(np.sort(data.places[indices]), len(indices))
     return f"{text} Least squares gives outliers much weight. If they are faults, give --exclude {places}."
 
 

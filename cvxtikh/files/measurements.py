@@ -119,16 +119,18 @@ def _image(table: Table) -> Measurements:
 
 def _signal(table: Table, data: Data) -> Measurements:
     try:
-        x, g = table.xy(column(data.x), data.y)
+        x, g = table.xy(column(data.x), column(data.y))
     except InputError as error:
         many = " For many data sets, give --sets." * ("unclear" in str(error))
         raise InputError(f"{error}{many}") from error
     # Beside y, a column that has another job is not x.
-    others = [table.column(which) for which in (data.imag, column(data.uncertainty)) if which is not None]
+    others = [
+        table.column(which) for which in map(column, (data.imag, data.uncertainty)) if which is not None
+    ]
     if data.x is None and x is not None and any(np.array_equal(x, other) for other in others):
         x = None
     if data.imag is not None:
-        g = g + 1j * table.column(data.imag)
+        g = g + 1j * table.column(str(data.imag))
     name = table.names[_column_index(table, x)] if x is not None and table.names else ""
     return Measurements(g, table.source, x, name or "x")
 
@@ -151,11 +153,11 @@ def _many(table: Table, data: Data) -> tuple[Measurements, Array | None]:
         if not kept[1].all():
             source += f" (without column {ranges.spelt(np.flatnonzero(~kept[1]))}, which holds no number)"
         if data.label is not None:
-            labels = table.column(data.label)
+            labels = table.column(str(data.label))
             kept[1][_column_index(table, labels)] = False
     lines, is_set, is_datum = (values.T, *kept[::-1]) if in_columns else (values, *kept)
 
-    def line(which: int | str | None) -> Array | None:
+    def line(which: str | None) -> Array | None:
         """Take the row or column that is not a set but says something of them all."""
         if which is None:
             return None

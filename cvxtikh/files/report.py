@@ -76,6 +76,8 @@ def _one(findings: Findings, model: Model) -> Iterator[_Picture]:
         heights = np.where(np.abs(values.real) >= np.abs(values.imag), values.real, values.imag)
         figure.axes[0].plot(marked if data.x is None else data.x[marked], heights, "o", mfc="none", color=RED)
         caption += " Outliers are ringed."
+        if figure.axes[0].get_legend():
+            figure.axes[0].legend(loc="best")
     yield _picture("Residuals", caption, figure, name)
     if any(np.isfinite(step.criterion) for step in fit.history):
         yield _picture("The rule's path", f"How {fit.rule} came to its weights.", plots.criterion(fit))

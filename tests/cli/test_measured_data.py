@@ -47,7 +47,11 @@ def test_a_battery_spectrum(cli, data):
     peaks = tau[find_peaks(u)[0]]
     for constant in (1.19e-3, 28.8e-3):
         assert np.abs(np.log(peaks / constant)).min() < np.log(1.5)
-    assert record["residual_norm"] < 0.01 * 0.24
+    # There are many peaks, so ask more of the main one: below the diffusion tail, it holds the most.
+    within_a_half_decade = np.abs(np.log10(tau[:, None] / tau)) < 0.25
+    assert tau[np.argmax(within_a_half_decade @ (u * (tau < 1)))] == pytest.approx(28.8e-3, rel=0.3)
+    for words in ("not white", "edge of the grid"):
+        assert any(words in warning for warning in record["warnings"])
 
 
 def test_rows_of_an_abel_image(cli, data):

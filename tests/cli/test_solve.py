@@ -180,6 +180,7 @@ def test_a_plugin_runs_only_when_asked_and_its_notes_are_shown(cli, lab, recwarn
         (f"{SOLVE} --constraint box:lower=low", "box cannot be built"),
         (f"{SOLVE} --rule gcv --delta 1", "no option 'delta'"),
         (f"{SOLVE} --delta 1 --sigma 1", "not both"),
+        (f"{SOLVE} --rule oracle", "Give --truth"),
         (f"{SOLVE} --eta 1,2", "one weight"),
         (f"{SOLVE} --shape 100000x100000", "30 columns"),
         (f"{SOLVE} --grid lin:0:1:1e9", "u has 30"),

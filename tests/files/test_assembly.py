@@ -50,6 +50,7 @@ def test_columns_give_complex_data_and_weights():
     data = setup_of("f,re,im,sd\n1,2,3,0.5\n2,4,5,0.25\n", x="f", y="re", imag="im", uncertainty="sd").data
     assert (data.g.tolist(), data.weights.tolist(), data.x_name) == ([2 + 3j, 4 + 5j], [2, 4], "f")
     assert setup_of("2,3\n4,5\n6,7\n", y="1", imag="2", decimal=".").data.x is None
+    assert setup_of("# t 400 500\n1 2 3\n4 5 6\n", y="500").data.g.tolist() == [3, 6]
     with pytest.raises(InputError, match="datum 2 is 0"):
         setup_of("2 1\n4 0\n", y="1", uncertainty="2")
 
@@ -100,6 +101,7 @@ def test_patterns_and_outliers_are_found():
     assert "correlation of 0." in not_white(signal.lfilter([1], [1, -0.4], white))
     assert not_white(white + 0.4 * np.sin(np.arange(1000) / 50))
     assert not_white(1j * np.cumsum(white)) and not_white(np.cumsum(white.reshape(25, 40), axis=1))
+    assert not_white(np.sin(np.arange(1000) / 9) + 1000 * (np.arange(1000) == 7))
     assert "alternate" in not_white(white + 2 * (-1) ** np.arange(1000))
     white[[3, 500, 501]] = 7, np.nan, -500
     assert 501 in outliers(white)[0]
