@@ -152,7 +152,7 @@ class Model:
 
     @property
     def problem(self) -> cp.Problem:
-        """The DPP problem, in the user's units. ``problem.solve(method="cvxtikh")`` solves it as `solve` does."""
+        """The DPP problem, in the user's units; ``problem.solve(method="cvxtikh")`` works as `solve` does."""
         problem = self._form.posed[1]
         _OWNERS[id(problem)] = self
         return problem
@@ -219,7 +219,9 @@ class Model:
         from solves with slightly changed data.
         """
         if not self.least_squares:
-            raise InputError("Degrees of freedom need the least-squares fidelity; for another, use balancing.")
+            raise InputError(
+                "Degrees of freedom need the least-squares fidelity; for another, use balancing."
+            )
         solution, solver = self._solved(eta)
         if isinstance(solver, ExactSolver):
             with OneThread(len(self._rough)):
@@ -229,7 +231,10 @@ class Model:
         forward, share = self._recipe.forward, max(solution.residual_norm / self.data_norm, 1e-7)
         size = 4.0 ** np.floor(np.log(0.6 * share) / np.log(4)) * self.data_norm / np.sqrt(self.data_count)
         if size not in self._twins:
-            twins = [(b @ forward.K, self.with_data(self.g.ravel() + forward.as_given(size * b))) for b in probes(forward.K)]
+            twins = [
+                (b @ forward.K, self.with_data(self.g.ravel() + forward.as_given(size * b)))
+                for b in probes(forward.K)
+            ]
             self._twins = {size: twins}
         sums = np.zeros(2)
         for back, twin in self._twins[size]:
@@ -254,7 +259,7 @@ class Model:
 
     @cached_property
     def typical_penalties(self) -> Array:
-        """psi at a crude reconstruction: the scale of each penalty, from which the rules place their start."""
+        """psi at a crude reconstruction: the scale of each penalty, from which rules place their start."""
         # Noise keeps a seminorm from vanishing, and the modulus keeps u in the domain of an entropy.
         x = np.zeros(self._engine.reader.size)
         noise = np.random.default_rng(0).standard_normal(len(self._rough))

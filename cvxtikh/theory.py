@@ -20,7 +20,7 @@ def value_function(model: Model, eta: ArrayLike) -> float:
 
 
 def phi_gamma(model: Model, eta: ArrayLike, gamma: float) -> float:
-    """``Phi_gamma(eta) = F(eta)^(gamma + n) / prod(eta)``, whose critical points solve the balancing system."""
+    """``Phi_gamma(eta) = F(eta)^(gamma + n) / prod(eta)``; its critical points solve the balancing system."""
     solution = model.solve(eta)
     if not solution.eta.all():
         raise InputError(f"Phi_gamma divides by eta, which must be positive, not {solution.eta}.")
@@ -53,7 +53,7 @@ def augmented_functional(
 def bregman_distance(
     psi: Callable[[cp.Expression], cp.Expression], u: ArrayLike, u_true: ArrayLike, xi: ArrayLike
 ) -> float:
-    """``psi(u) - psi(u_true) - <xi, u - u_true>`` for a penalty psi and a subgradient xi of it at `u_true`."""
+    """``psi(u) - psi(u_true) - <xi, u - u_true>`` for a subgradient xi of the penalty psi at `u_true`."""
     u, u_true, xi = finite_array(u, "u"), finite_array(u_true, "u_true"), finite_array(xi, "xi")
     if not u.shape == u_true.shape or xi.size != u.size:
         raise InputError(

@@ -30,7 +30,7 @@ CONSTRAINTS = {
 
 
 def random_model(seed):
-    """The arguments of a Model, and a description. Flat stretches at the bounds make active sets degenerate."""
+    """The arguments of a Model, and a description. Flat stretches at bounds make it degenerate."""
     random = np.random.default_rng(seed)
     shape = [(12,), (30,), (60,), (5, 6), (3, 4, 3)][random.integers(5)]
     n = int(np.prod(shape))
@@ -76,3 +76,12 @@ def clarabel(eta, K, g, penalties, constraints=(), shape=None, fidelity=None, sc
 
 def distance(u, reference):
     return np.linalg.norm(np.ravel(u) - np.ravel(reference)) / np.linalg.norm(reference)
+
+
+def assert_as_good_as_clarabel(solution, arguments):
+    u, value = clarabel(solution.eta, **arguments, scale=solution.value)
+    assert solution.optimality <= 1e-6
+    assert solution.value <= value * (1 + 1e-7)
+    # Where the two differ, the minimiser is not unique or Clarabel has stopped short of it.
+    close = np.linalg.norm(solution.u - u) <= 1e-5 * max(np.linalg.norm(u), 1e-2)
+    assert close or solution.value <= value * (1 + 1e-10)

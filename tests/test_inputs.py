@@ -62,7 +62,9 @@ def test_tv_sees_columns_and_corners():
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("penalty", [penalties.tv(), penalties.entropy(0.1)])
 def test_bounds_hold_exactly_and_the_terms_belong_to_u(p, solver, penalty):
-    model = ct.Model(p.K, p.g, [penalty, penalties.l2()], constraints=[constraints.box(0, 0.6)], solver=solver)
+    model = ct.Model(
+        p.K, p.g, [penalty, penalties.l2()], constraints=[constraints.box(0, 0.6)], solver=solver
+    )
     s = model.solve([1e-5, 1e-4])
     assert s.u.min() >= 0 and s.u.max() <= 0.6 and s.u.max() > 0.599
     assert s.fidelity == pytest.approx(np.sum((p.K @ s.u - p.g) ** 2) / 2, rel=1e-10)
@@ -89,7 +91,9 @@ def test_one_relaxation_time_agrees_with_nnls(noise, relaxation):
     g = np.exp(-t / relaxation) + noise * np.random.default_rng(0).standard_normal(200)
     model = ct.Model(K, g, [penalties.l2()], constraints=[constraints.nonneg()])
     for eta in np.logspace(-2, -14, 13):
-        u = optimize.nnls(np.vstack([K, np.sqrt(eta) * np.eye(81)]), np.append(g, np.zeros(81)), maxiter=10_000)[0]
+        u = optimize.nnls(
+            np.vstack([K, np.sqrt(eta) * np.eye(81)]), np.append(g, np.zeros(81)), maxiter=10_000
+        )[0]
         assert distance(model.solve([eta]).u, u) < 1e-5
 
 
@@ -137,11 +141,13 @@ def test_memory_of_tv_denoising_grows_linearly():
     assert peak_memory(lambda: job(100_000)) < 12 * peak_memory(lambda: job(10_000))
 
 
-@pytest.mark.parametrize("rule", [ct.balanced_discrepancy, ct.balancing, lambda m, eta0: ct.balancing(m, 0.5, eta0=eta0)])
+@pytest.mark.parametrize(
+    "rule", [ct.balanced_discrepancy, ct.balancing, lambda m, eta0: ct.balancing(m, 0.5, eta0=eta0)]
+)
 def test_the_start_does_not_matter(p, rule):
     low, high = (rule(ct.Model(p.K, p.g, NET), eta0=[start, start]).eta for start in (1e-8, 1.0))
     np.testing.assert_allclose(low, high, rtol=1e-4)
-    assert 1e-7 < low.min() and low.max() < 0.1
+    assert low.min() > 1e-7 and low.max() < 0.1
 
 
 def test_an_optimum_on_the_edge_is_not_reported_as_one():
@@ -155,7 +161,14 @@ def test_an_optimum_on_the_edge_is_not_reported_as_one():
 
 def test_an_edge_in_one_weight_is_noted():
     noise = np.random.default_rng(0).standard_normal(40)
-    model = ct.Model(np.eye(40), 1 + noise, {"towards": penalties.apply(penalties.l2(), prior=1.5), "away": penalties.apply(penalties.l2(), prior=9)})
+    model = ct.Model(
+        np.eye(40),
+        1 + noise,
+        {
+            "towards": penalties.apply(penalties.l2(), prior=1.5),
+            "away": penalties.apply(penalties.l2(), prior=9),
+        },
+    )
     with pytest.warns(UserWarning, match="'away' is at an edge.*zero"):
         assert len(ct.oracle(model, np.ones(40)).notes) == 1
 
@@ -216,7 +229,10 @@ GOOD = {"K": np.eye(3), "g": [1.0, 2, 3], "penalties": [penalties.l2()]}
         ({"penalties": {"numpy": lambda u: np.abs(u).sum()}}, "'numpy'"),
         ({"penalties": {"misfit": lambda u: cp.norm1(np.eye(4) @ u)}}, "'misfit' failed"),
         ({"penalties": {"gap": lambda u: cp.norm1(u - np.array([0, np.nan, 0]))}}, "'gap'.*NaN"),
-        ({"penalties": {"tuned": lambda u: cp.Parameter(nonneg=True) * cp.norm1(u)}}, "'tuned' holds a CVXPY Parameter"),
+        (
+            {"penalties": {"tuned": lambda u: cp.Parameter(nonneg=True) * cp.norm1(u)}},
+            "'tuned' holds a CVXPY Parameter",
+        ),
         ({"constraints": constraints.nonneg()}, "constraints must be a list"),
         ({"constraints": [lambda u: cp.norm1(u) >= 1]}, r"constraints\[0\] is not convex"),
         ({"fidelity": lambda Ku, g: Ku - g}, "fidelity must be a scalar"),

@@ -98,9 +98,9 @@ def balanced_root(trail: Trail, phi: float, start: Array | None = None, accuracy
             eta = solution.eta * np.exp(np.clip(terms.mean() - terms, -3, 3))
     terms = solution.eta * solution.penalties
     raise trail.error(
-        f"No eta on the discrepancy curve balances the penalties: eta * psi is {terms} at eta = {solution.eta}, "
-        f"and that of {trail.model.names[terms.argmin()]!r} stays too small. Leave that penalty out, or use "
-        "choose, or discrepancy with a direction."
+        f"No eta on the discrepancy curve balances the penalties: eta * psi is {terms} at eta = "
+        f"{solution.eta}, and that of {trail.model.names[terms.argmin()]!r} stays too small. Leave that "
+        "penalty out, or use choose, or discrepancy with a direction."
     )
 
 

@@ -65,7 +65,7 @@ def balancing(
                 fields, phi = noise.fields, noise.delta**2 / 2
             else:
                 phi = _cross_validated_fidelity(trail)
-            anchor = balanced_root(trail, phi, *starts)
+            anchor = balanced_root(trail, phi, starts[0] if starts else None)
             terms = anchor.eta * (anchor.penalties + shift[1:])
             gamma = float((anchor.fidelity + shift[0]) / np.exp(np.log(terms).mean()))
             trail.forget_criteria()
@@ -101,14 +101,17 @@ def _iterate(trail: Trail, gamma: float, shift: Array, starts: list[Array]) -> S
         ends.append(end)
     towards = ends[0]
     raise trail.error(
-        f"With gamma = {gamma:.3g} the balancing iteration runs away towards eta = {towards}: Phi_gamma has no "
-        f"local minimum within reach. Use a {'smaller' if towards == 'zero' else 'larger'} gamma, or leave it "
-        "out to have it calibrated."
+        f"With gamma = {gamma:.3g} the balancing iteration runs away towards eta = {towards}: Phi_gamma "
+        f"has no local minimum within reach. Use a {'smaller' if towards == 'zero' else 'larger'} gamma, or "
+        "leave it out to have it calibrated."
     )
 
 
 def _fixed_point(trail: Trail, gamma: float, shift: Array, eta: Array, size: float) -> Solution | str:
-    """The limit of ``eta_i = (phi + sum_{j != i} eta_j psi_j) / ((gamma + n - 1) psi_i)``, or where it ran to."""
+    """Iterate ``eta_i = (phi + sum_{j != i} eta_j psi_j) / ((gamma + n - 1) psi_i)``.
+
+    Returns the limit, or where it ran away to.
+    """
     equations, first, typical = _equations(trail, gamma, shift), eta, trail.model.typical_penalties
     patience = 5
     for k in range(500):

@@ -15,42 +15,47 @@ _TOP, _STEPS = 1e4, 40
 
 
 def select_minimum(
-    trail: Trail, criterion: Callable[[Solution], float], *, dips_only: bool = False, **fields: Any
+    trail: Trail,
+    criterion: Callable[[Solution], float],
+    admissible: Callable[[Solution], bool] | None = None,
+    **fields: Any,
 ) -> Selection:
-    """The selection that minimises a criterion, which is infinite where it is undefined."""
-    model = trail.model
+    """The selection that minimises a criterion, which is infinite where it is undefined.
+
+    For a criterion that also falls away at the ends of the range, only dips at `admissible` solutions count.
+    """
+    model, refused = trail.model, set()
 
     def f(x: Array) -> float:
-        solution = trail.solve(np.exp(x))
-        return np.inf if solution is None else trail.judge(solution, criterion(solution))
+        if (solution := trail.solve(np.exp(x))) is None:
+            return np.inf
+        if admissible is not None and not admissible(solution):
+            refused.add(x.tobytes())
+        return trail.judge(solution, criterion(solution))
 
     top = np.log(_TOP * fidelity_scale(trail) / model.typical_penalties)
-    found = minimise(f, top, _STEPS, dips_only=dips_only)
-    if found.edges.all() and len(set(found.edges)) == 1:
-        side, cause = (
-            ("infinity", "the data look like noise alone, or the penalties vanish on the solution")
-            if found.edges[0] > 0
-            else ("zero", "the data may be free of noise, or the problem well-posed")
-        )
+    found = minimise(f, top, _STEPS, None if admissible is None else lambda x: x.tobytes() not in refused)
+    eta = np.exp(found.x)
+    if abs(found.edges.sum()) == len(eta):
+        side, cause = ("infinity", "noise alone") if found.edges[0] > 0 else ("zero", "free of noise")
         raise trail.error(
-            f"The criterion of {trail.rule} has no optimum inside the range searched: it is best at the edge, as "
-            f"eta goes to {side} (at eta = {np.exp(found.x)}), so {cause}. Use choose, or solve at a fixed eta."
+            f"The criterion of {trail.rule} has no optimum inside the range searched: it is best at the "
+            f"edge, as eta goes to {side} (at eta = {eta}). To this rule the data look {cause}. Use choose, "
+            "or solve at a fixed eta."
         )
-    notes = tuple(
+    notes = [
         f"The weight of {name!r} is at an edge, not an optimum: the criterion is no worse as it goes to "
-        + (
-            "zero, so this penalty can be left out."
-            if edge < 0
-            else "infinity, so this penalty acts as a constraint."
-        )
+        + ("zero, so this penalty can be left out." if edge < 0 else "infinity, so it acts as a constraint.")
         for name, edge in zip(model.names, found.edges, strict=True)
         if edge
-    )
-    solution = trail.final(np.exp(found.x), criterion)
-    value, lowest = trail.history[-1].criterion, min(trail.history, key=lambda step: np.nan_to_num(step.criterion, nan=np.inf))
-    if not dips_only and not notes and lowest.criterion < value - 1e-2 * abs(value):
-        notes = (f"This is the best interior minimum; the criterion is lower at the edge, at eta = {lowest.eta}.",)
-    return trail.selection(solution, notes, **fields)
+    ]
+    solution = trail.final(eta, criterion)
+    value, lowest = trail.history[-1].criterion, np.nanmin([step.criterion for step in trail.history])
+    if admissible is None and not notes and lowest < value - 1e-2 * abs(value):
+        notes = [
+            "This is the best interior minimum; the criterion is lower at an edge of the range searched."
+        ]
+    return trail.selection(solution, tuple(notes), **fields)
 
 
 def fidelity_scale(trail: Trail) -> float:

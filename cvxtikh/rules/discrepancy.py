@@ -70,7 +70,7 @@ def discrepancy_curve(
         for ratio in np.logspace(-4, 4, int(positive(points, "points"))):
             shares = np.array([1, ratio]) / (1 + ratio)
             curve.append(along_ray(trail, level * shares / model.typical_penalties, phi))
-            level = curve[-1].eta @ model.typical_penalties
+            level = float(curve[-1].eta @ model.typical_penalties)
         return curve
 
 
@@ -107,13 +107,13 @@ def along_ray(trail: Trail, start: Array, phi: float) -> Solution:
     asked, bound = np.sqrt(2 * phi), np.sqrt(2 * (min(reached) if too_small else max(reached)))
     per_datum = 1 / np.sqrt(model.data_count)
     advice = (
-        "The noise is larger than given, or the data hold outliers or effects that K and the constraints leave out"
+        "The noise is larger than given, or the data hold outliers or effects that the model leaves out"
         if too_small
         else "At this level the data cannot be told from noise"
     )
     raise trail.error(
         f"No eta gives the residual c_m delta = {asked:.4g} (sigma = {asked * per_datum:.4g}): the "
         f"{'smallest' if too_small else 'largest'} attainable is delta = {bound:.4g} (sigma = "
-        f"{bound * per_datum:.4g}). {advice}. Give a {'larger' if too_small else 'smaller'} level, or none to "
-        "have it estimated."
+        f"{bound * per_datum:.4g}). {advice}. Give a {'larger' if too_small else 'smaller'} level, or "
+        "none to have it estimated."
     )

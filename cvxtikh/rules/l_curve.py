@@ -14,12 +14,14 @@ from cvxtikh.search.broyden import differences
 
 
 def l_curve(model: Model, *, progress: bool = False) -> Selection:
-    """Choose the eta at which the L-hypersurface has the largest Gaussian curvature; no noise level is needed.
+    """Choose the eta of largest Gaussian curvature on the L-hypersurface; no noise level is needed.
 
     The criterion in the history is minus the curvature. The curve also turns sharply where it ends, at the
-    unregularised solution; that is no corner, so the curvature counts as zero where the curve is nearly
-    parallel to an axis.
+    unregularised solution. That is no corner, so a turn counts only where the slope is above a tenth.
     """
+
+    def sloping(solution: Solution) -> bool:
+        return bool(solution.eta @ solution.penalties > 0.1 * solution.fidelity)
 
     def log_psi(x: Array) -> Array | None:
         solution = trail.solve(np.exp(x))
@@ -28,7 +30,7 @@ def l_curve(model: Model, *, progress: bool = False) -> Selection:
     def flatness(solution: Solution) -> float:
         eta, psi, n = solution.eta, solution.penalties, len(solution.eta)
         s = eta * psi / max(solution.fidelity, 1e-300)
-        if np.any(psi < 1e-8 * model.typical_penalties) or s.max() < 1e-2:
+        if np.any(psi < 1e-8 * model.typical_penalties):
             return 0.0
         if (exact := model.derivatives(eta)) is not None:
             D: Array | None = exact.penalties * eta / psi[:, None]
@@ -42,4 +44,4 @@ def l_curve(model: Model, *, progress: bool = False) -> Selection:
         return -float(np.maximum(curvatures, 0).prod() / (1 + s @ s) ** (1 + n / 2))
 
     with Trail(model, "l_curve", progress) as trail:
-        return select_minimum(trail, flatness, dips_only=True)
+        return select_minimum(trail, flatness, sloping)

@@ -80,7 +80,8 @@ class Landscape:
     def _walk(self, shares: Array) -> Fit | None:
         """The best fit down the curve where ``eta_i psi_i`` keep these ratios, a decade at a time."""
         model = self.trail.model
-        psi, fits, lowest, idle = model.typical_penalties, [], np.inf, 0
+        fits: list[Fit] = []
+        psi, lowest, idle = model.typical_penalties, np.inf, 0
         for decade in range(1, 19):
             fit = self.at(np.log(shares * model.data_norm**2 / psi) - decade * _DECADE)
             if fit is None:

@@ -1,4 +1,4 @@
-"""The best eta there is: minimise ``||u - u_true|| / ||u_true||``. For experiments, where the truth is known."""
+"""The best eta there is: for experiments, where the truth is known."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +22,4 @@ def oracle(model: Model, u_true: ArrayLike, *, progress: bool = False) -> Select
             # Errors below the accuracy of a solve are all alike; their ups and downs are not optima.
             return max(float(np.linalg.norm(solution.u.ravel() - truth) / np.linalg.norm(truth)), 1e-9)
 
-        return select_minimum(
-            trail, error
-        )
+        return select_minimum(trail, error)

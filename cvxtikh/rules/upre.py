@@ -1,4 +1,4 @@
-"""The unbiased predictive risk estimate (Mallows, Stein): minimise ``||Ku - g||^2 + 2 sigma^2 dof - m sigma^2``."""
+"""The unbiased predictive risk estimate (Mallows, Stein): ``||Ku - g||^2 + 2 sigma^2 dof - m sigma^2``."""
 
 from cvxtikh.model import Model
 from cvxtikh.results import Selection, Solution

@@ -14,11 +14,9 @@ from scipy import optimize
 from cvxtikh.results import Array
 
 #: The spacing of the scans; for x = log(eta), half a decade.
-STEP = np.log(10) / 2
-#: A scan ends this many steps after its lowest dip: minima further on come from rounding, not from the data.
-_PATIENCE = 10
-#: The offsets of the parallel lines, in steps; and how far the local method may go beyond the best of them.
-_OFFSETS, _REACH = (1, 2, 4, 6, 9, 13), 4
+_STEP = np.log(10) / 2
+#: The offsets of the parallel lines, in steps.
+_OFFSETS = (1, 2, 4, 6, 9, 13)
 #: Values that differ by less than this, relatively, are level.
 _LEVEL = 1e-6
 
@@ -33,48 +31,71 @@ class Minimum:
     edges: Array
 
 
-def minimise(f: Callable[[Array], float], top: Array, steps: int, *, dips_only: bool = False) -> Minimum:
-    """The minimum below the point `top`, searched over so many steps.
+def minimise(
+    f: Callable[[Array], float], top: Array, steps: int, admissible: Callable[[Array], bool] | None = None
+) -> Minimum:
+    """The minimum below the point `top`, searched over so many steps; or else all variables at an edge.
 
-    With `dips_only`, f is taken to fall away at both ends of every line, so only its dips count. Otherwise
-    a dip is passed over if the start of the scan is lower. If nothing is left, all variables are at an edge.
+    Given `admissible`, f is taken to fall away at the ends of every line, and only its dips at admissible
+    points count. That is asked only of points where f has been evaluated.
     """
-    n = len(top)
+    n, dips_only = len(top), admissible is not None
 
-    @cache
-    def on_lattice(index: Index) -> float:
-        return f(top - STEP * np.array(index))
+    def point(index: Index) -> Array:
+        return top - _STEP * np.array(index)
 
-    dip, values = lowest_dip(lambda k: on_lattice((k,) * n), steps)
-    if dip is None or (not dips_only and values[0] <= values[dip]):
-        lowest = min(values)
-        high = values[0] <= lowest + _LEVEL * abs(lowest)
+    def counts(x: Array) -> bool:
+        return admissible is None or admissible(x)
+
+    value = cache(lambda index: f(point(index)))
+    dip, scan = lowest_dip(lambda k: value((k,) * n), steps, counts=lambda k: counts(point((k,) * n)))
+    if dip is None or (not dips_only and scan[0] <= scan[dip]):
+        high = not dips_only and not _above(scan[0], min(scan))
         if n == 1 or high or dips_only:
-            return Minimum(top - STEP * np.argmin(values), np.full(n, 1 if high else -1))
+            return Minimum(point((0 if high else len(scan) - 1,) * n), np.full(n, 1 if high else -1))
         # Another mix may yet have a dip; look beside the point where the diagonal levels off.
-        dip = next(k for k, value in enumerate(values) if value <= lowest + 1e-2 * abs(lowest))
-    if n == 1:
-        x = top - STEP * dip
-        with np.errstate(invalid="ignore"):
-            found = optimize.minimize_scalar(
-                lambda t: f(x + t), bounds=(-STEP, STEP), method="bounded", options={"xatol": 1e-3}
-            )
-        return Minimum(x + found.x * (found.fun < values[dip]), np.zeros(1))
+        dip = next(k for k, height in enumerate(scan) if not _above(height, min(scan), 1e-2))
 
     ranked = [(dip,) * n]
     # With two variables, lowering one is the same as raising the other.
-    for i in range(n if n > 2 else 1):
-        beside = [index for sign in (1, -1) for index in _valley(on_lattice, ranked[0], i, sign, dips_only)]
-        ranked = sorted({*ranked, *beside}, key=on_lattice)
+    for i in range(n if n > 2 else n - 1):
+        beside = [index for sign in (1, -1) for index in _valley(value, ranked[0], i, sign, dips_only)]
+        ranked = sorted({*ranked, *(index for index in beside if counts(point(index)))}, key=value)
     # A rough function may have a second basin nearly as deep, which only the local method can tell apart.
-    level = on_lattice(ranked[0]) + 0.03 * abs(on_lattice(ranked[0]))
-    rivals = [k for k in ranked if on_lattice(k) <= level and np.abs(np.subtract(k, ranked[0])).max() > 1]
-    polished = (
-        _polished(f, top - STEP * np.array(index), on_lattice(index), 1 if dips_only else _REACH)
-        for index in [ranked[0], *rivals[: not dips_only]]
-    )
-    x, value = min(polished, key=lambda pair: pair[1])
-    return Minimum(x, np.zeros(n) if dips_only else _edges(f, x, value))
+    best = ranked[0]
+    rivals = [
+        k for k in ranked if not _above(value(k), value(best), 0.03) and abs(np.subtract(k, best)).max() > 1
+    ]
+    reach = _STEP * (1 if dips_only or n == 1 else 4)
+    polished = [_polished(f, point(k), value(k), reach) for k in [best, *rivals[: not dips_only]]]
+    x, lowest = min([(point(best), value(best)), *(p for p in polished if counts(p[0]))], key=lambda p: p[1])
+    return Minimum(x, np.zeros(n) if dips_only or n == 1 else _edges(f, x, lowest))
+
+
+def lowest_dip(
+    f: Callable[[int], float], steps: int, patience: int = 10, counts: Callable[[int], bool] = lambda k: True
+) -> tuple[int | None, list[float]]:
+    """The lowest interior local minimum of f(0), f(1), ..., and the values that were seen.
+
+    The scan ends `patience` steps after that dip: minima further on come from rounding, not from the data.
+    """
+    values: list[float] = []
+    dip = None
+    for k in range(steps + 1):
+        values.append(f(k))
+        if k >= 2 and np.isfinite(values[-3:]).all():
+            before, middle, after = values[-3:]
+            is_dip = not _above(middle, before) and _above(min(after, max(values[:-2])), middle)
+            if is_dip and counts(k - 1) and (dip is None or middle < values[dip]):
+                dip = k - 1
+        undefined = k >= 2 and np.isinf(values[-2:]).all() and np.isfinite(values).any()
+        if undefined or (dip is not None and k - dip >= patience and values[-1] >= values[dip]):
+            break
+    return dip, values
+
+
+def _above(a: float, b: float, level: float = _LEVEL) -> bool:
+    return a > b + level * abs(b)
 
 
 def _valley(f: Callable[[Index], float], start: Index, i: int, sign: int, dips_only: bool) -> Iterator[Index]:
@@ -83,14 +104,13 @@ def _valley(f: Callable[[Index], float], start: Index, i: int, sign: int, dips_o
     for further in _OFFSETS:
         point = tuple(k + sign * (further - offset) * (j == i) for j, k in enumerate(last))
         for _ in range(6):
-            line = [tuple(k + shift for k in point) for shift in window]
-            lower = min(line, key=f)
-            if f(lower) >= f(point) - _LEVEL * abs(f(lower)):
+            lower = min((tuple(k + shift for k in point) for shift in window), key=f)
+            if not _above(f(point), f(lower)):
                 break
             point = lower
         else:
             return
-        if not np.isfinite([f(index) for index in line[: 3 if dips_only else 1]]).all():
+        if np.isinf(f(point)):
             return
         yield point
         if abs(f(point) - f(last)) <= 1e-3 * abs(f(last)) and further > 4:
@@ -98,46 +118,26 @@ def _valley(f: Callable[[Index], float], start: Index, i: int, sign: int, dips_o
         last, offset = point, further
 
 
-def lowest_dip(
-    f: Callable[[int], float], steps: int, patience: int = _PATIENCE
-) -> tuple[int | None, list[float]]:
-    """The lowest interior local minimum of f(0), f(1), ..., and the values that were seen."""
-    values: list[float] = []
-    dip = None
-    for k in range(steps + 1):
-        values.append(f(k))
-        if k >= 2 and np.isfinite(values[-3:]).all():
-            before, middle, after = values[-3:]
-            level = middle + _LEVEL * abs(middle)
-            is_dip = middle <= before + _LEVEL * abs(middle) and min(after, max(values[:-2])) > level
-            if is_dip and (dip is None or middle < values[dip]):
-                dip = k - 1
-        undefined = k >= 2 and np.isinf(values[-2:]).all() and np.isfinite(values).any()
-        if undefined or (dip is not None and k - dip >= patience and values[-1] >= values[dip]):
-            break
-    return dip, values
+def _polished(f: Callable[[Array], float], x: Array, value: float, reach: float) -> tuple[Array, float]:
+    """Brent's method in one variable and Nelder and Mead's in more, within `reach` of x."""
 
+    def moved(dx: Array) -> float:
+        return f(x + dx) if np.any(dx) else value
 
-def _polished(f: Callable[[Array], float], x: Array, value: float, reach: int) -> tuple[Array, float]:
-    simplex = np.vstack([np.zeros(len(x)), STEP / 2 * np.eye(len(x))])
     with np.errstate(invalid="ignore"):
-        found = optimize.minimize(
-            lambda dx: f(x + dx) if dx.any() else value,
-            simplex[0],
-            method="Nelder-Mead",
-            bounds=[(-reach * STEP, reach * STEP)] * len(x),
-            options={"initial_simplex": simplex, "xatol": 1e-2, "fatol": np.inf, "maxfev": 25 * len(x) ** 2},
-        )
+        if len(x) == 1:
+            found = optimize.minimize_scalar(moved, bounds=(-reach, reach), options={"xatol": 1e-3})
+        else:
+            simplex = np.vstack([np.zeros(len(x)), _STEP / 2 * np.eye(len(x))])
+            options = {"initial_simplex": simplex, "xatol": 1e-2, "fatol": np.inf, "maxfev": 25 * len(x) ** 2}
+            bounds = [(-reach, reach)] * len(x)
+            found = optimize.minimize(moved, simplex[0], method="Nelder-Mead", bounds=bounds, options=options)
     return x + found.x, float(found.fun)
 
 
 def _edges(f: Callable[[Array], float], x: Array, value: float) -> Array:
-    if f(x - 4 * STEP) <= value + _LEVEL * abs(value):
+    """Where two decades further on is no worse."""
+    if not _above(f(x - 4 * _STEP), value):
         return -np.ones(len(x))
-    edges = np.zeros(len(x))
-    for i, unit in enumerate(np.eye(len(x))):
-        for side in (-1, 1):
-            if f(x + side * 4 * STEP * unit) <= value + _LEVEL * abs(value):
-                edges[i] = side
-                break
-    return edges
+    axes = 4 * _STEP * np.eye(len(x))
+    return np.array([next((s for s in (-1, 1) if not _above(f(x + s * axis), value)), 0) for axis in axes])

@@ -1,4 +1,4 @@
-"""Pattern search: a descent that needs no derivatives, and that small jumps in the function do not mislead."""
+"""Pattern search: a descent without derivatives, which small jumps in the function do not mislead."""
 
 from collections.abc import Callable, Sequence
 
@@ -7,7 +7,9 @@ import numpy as np
 from cvxtikh.results import Array
 
 
-def pattern_search(f: Callable[[Array], float], x: Array, steps: Sequence[float], gain: float, most: int) -> Array:
+def pattern_search(
+    f: Callable[[Array], float], x: Array, steps: Sequence[float], gain: float, most: int
+) -> Array:
     """Move along the diagonal and the axes while that lowers f by more than `gain`, with ever shorter steps.
 
     f should remember its values, as points recur. After `most` trials the best point so far is returned.

@@ -61,7 +61,7 @@ class Formulation:
 
 
 class Product(AffAtom):
-    """``K u`` for an operator: CVXPY can analyse and evaluate it, but only a matrix-free method can solve it."""
+    """``K u`` for an operator: CVXPY can analyse and evaluate it, but its solvers cannot take it."""
 
     def __init__(self, u: cp.Expression, K: LinearOperator) -> None:
         self.K = K
@@ -166,7 +166,8 @@ def _built(label: str, builder: Builder, *arguments: Any) -> Any:
     except Exception as error:
         raise InputError(
             f"{label} failed on an argument of shape {arguments[0].shape} ({type(error).__name__}: {error}). "
-            "Check its shapes, that it uses CVXPY atoms, and that a bundled one is called, as in penalties.tv()."
+            "Check its shapes, that it uses CVXPY atoms, and that a bundled one is called, as in "
+            "penalties.tv()."
         ) from error
 
 

@@ -84,5 +84,5 @@ def compact(K: Matrix) -> Matrix:
 
 
 def compact_indices(A: Matrix) -> Matrix:
-    """The CSR array with 32-bit indices, which SciPy does not choose itself and which make products faster."""
+    """The CSR array with 32-bit indices, which make its products faster."""
     return sparse.csr_array((A.data, *sparse.safely_cast_index_arrays(A)), shape=A.shape)

@@ -52,7 +52,9 @@ def active_set(instance: Instance, start: Point, factorisations: int) -> Result 
             stalled = change > 0.2 * last
             settled = change <= 1e-8 or (stalled and change <= 1e-6)
             if settled and (residual := instance.kkt_residual(x, y, (r, z, smooth))) <= 1e-7:
-                return Result(Point(x, y, side), max(residual, change), factor, springs if springs.any() else None)
+                return Result(
+                    Point(x, y, side), max(residual, change), factor, springs if springs.any() else None
+                )
             if stalled or change == 0 or curvature.direction is not None:
                 if stalled and slack > 1e-13 * scale:
                     rigidity = min(100 * rigidity, 1e13)

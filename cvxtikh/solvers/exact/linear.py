@@ -7,7 +7,6 @@ would fill the band, so they are kept out of it and the system is solved by conj
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -101,7 +100,7 @@ class Banded:
         self.operations = float(size) * (width**2 + 4 * width * full_rows + 2 * full_rows**2)
         if self.operations > MOST_OPERATIONS or size * (width + full_rows) > 1e8:
             raise TooLargeError
-        self._kept: tuple[Any, list[tuple[int, tuple[Array, Array, Array]]]] | None = None
+        self._kept: tuple[bytes | None, list[tuple[int, tuple[Array, Array, Array]]]] | None = None
         self._diagonals, self._grams = [], []
         for k, gram in grams:
             if gram.nnz <= size and gram.nnz == np.count_nonzero(gram.diagonal()):
@@ -124,8 +123,9 @@ class Banded:
         light, full = self._split(G)
         U = np.vstack([dense(full), *(np.sqrt(weights[k]) * rows for k, rows in self._full)])[:, columns]
         # A warm solve starts with the free entries that the last one ended with.
-        if self._kept is None or not np.array_equal(self._kept[0], free):
-            self._kept = free, [(k, _upper_entries(gram, free)) for k, gram in self._grams]
+        key = None if free is None else free.tobytes()
+        if self._kept is None or self._kept[0] != key:
+            self._kept = key, [(k, _upper_entries(gram, free)) for k, gram in self._grams]
         entries = [(weights[k], *upper) for k, upper in self._kept[1]]
         if light.nnz:
             entries.append((1.0, *_upper_entries(light.T.tocsr() @ light, free)))
@@ -203,12 +203,14 @@ def _dense_inverse(M: Array, diagonal: Array, roots: Callable[[], list[Matrix]])
     L, failed = lapack.dpotrf(M.T, lower=1, overwrite_a=1, clean=0)
     if failed or (L.diagonal() ** 2 < 1e-12 * before).any():
         rows = [root[np.flatnonzero(abs(root).sum(axis=1))] for root in roots()]
-        L = np.asfortranarray(np.linalg.qr(dense(stack([*rows, np.diag(np.sqrt(diagonal))])), mode="r").T)
+        L = np.asfortranarray(
+            np.transpose(np.linalg.qr(dense(stack([*rows, np.diag(np.sqrt(diagonal))])), mode="r"))
+        )
     return lambda right: lapack.dpotrs(L, right, lower=1)[0]
 
 
 def _banded_inverse(band: Array) -> Callable[[Array], Array]:
-    """The inverse of a banded matrix; one that rounding has made indefinite is shifted as little as possible."""
+    """The inverse of a banded matrix; shifted a little if rounding has made it indefinite."""
     for shift in (0, 1e-15, 1e-13, 1e-10):
         band[:, 0] *= 1 + shift
         L, failed = lapack.dpbtrf(band.T, lower=1)

@@ -73,7 +73,7 @@ class Pivoting:
             y[free] = edge[free]
             crossed, above, below = side * v < 0, y > upper, y < lower
             crossings = np.count_nonzero(crossed)
-            wrong = crossings + np.count_nonzero(above) + np.count_nonzero(below)
+            wrong = int(crossings + np.count_nonzero(above) + np.count_nonzero(below))
             if not wrong:
                 return self._certified(weights, v, side, free, L, edge, lower, upper, H.diagonal())
             if patience >= 0:
@@ -108,7 +108,7 @@ class Pivoting:
         upper: Array,
         diagonal: Array,
     ) -> Result | None:
-        """Refine v with the residual itself, which the Gram matrix has squared, and check the conditions anew."""
+        """Refine v from the residual, which is more accurate than the Gram matrix, and check it anew."""
         p, rows = self._program, len(self._program.b)
         T, w, c = self._T, weights[p.square_owner], weights.dot(self._slopes)
 

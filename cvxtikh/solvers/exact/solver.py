@@ -18,7 +18,7 @@ _ROUNDS = 15
 
 
 class ExactSolver:
-    """Solves one structure for any eta. Construction raises `TooLargeError` if no factorisation is affordable."""
+    """Solves one structure for any eta. Raises `TooLargeError` if no factorisation is affordable."""
 
     name = "cvxtikh-exact"
 
@@ -55,9 +55,9 @@ class ExactSolver:
         return Answer(x, self._structure.values(x), result.optimality)
 
     def derivatives(self) -> tuple[Array, Array]:
-        """``d x / d eta`` (a column for each eta_j) and ``d psi / d eta`` at the last solution; eta must be > 0.
+        """``d x / d eta`` (one column each) and ``d psi / d eta`` at the last solution, for eta > 0.
 
-        With G the gradients of the penalties and M the Newton matrix, these are ``-M^-1 G`` and ``-G'M^-1 G``.
+        With G the penalties' gradients and M the Newton matrix, these are ``-M^-1 G`` and ``-G'M^-1 G``.
         """
         assert self._last is not None
         p, weights, result = self._last
@@ -99,7 +99,7 @@ def _response(p: Program, result: Result, right: Array) -> Array:
 def _general(instance: Instance, start: Point | None) -> Result:
     p = instance.program
     if start is None and not len(p.general_rows):
-        # Where every row fixes one entry, a round factorises only the free ones, and the origin is a fair start.
+        # Where every row fixes one entry, rounds factorise only the free ones: the origin is a fair start.
         start = Point(np.zeros(p.size), np.zeros(len(p.b)), np.zeros(len(p.b)))
     return (start and active_set(instance, start, _ROUNDS)) or _cold(instance)
 

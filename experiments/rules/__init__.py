@@ -1,0 +1,1 @@
+"""How close each rule comes to the oracle: ``python -m experiments.rules``."""

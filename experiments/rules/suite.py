@@ -1,0 +1,97 @@
+"""A seeded suite of problems: kernels, kinds of truth, penalty sets and noise levels, drawn at random.
+
+Even seeds are for developing rules; odd seeds are for reporting on them.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+import cvxtikh as ct
+from cvxtikh import penalties, problems
+from cvxtikh.results import Array
+
+Random = np.random.Generator
+
+
+def _blur(m: int, n: int, width: float) -> Array:
+    return np.exp(-(np.subtract.outer(np.linspace(0, 1, m), np.linspace(0, 1, n)) ** 2) / (2 * width**2))
+
+
+KERNELS: dict[str, Callable[[int, Random], Array]] = {
+    "example 1": lambda n, random: problems.example1(n).K,
+    "example 2": lambda n, random: problems.example2(n).K,
+    "shaw": lambda n, random: problems.shaw(n).K,
+    "heat": lambda n, random: problems.heat(n).K,
+    "deriv2": lambda n, random: problems.deriv2(n).K,
+    "narrow blur": lambda n, random: _blur(n, n, random.uniform(0.01, 0.025)),
+    "tall blur": lambda n, random: _blur(3 * n, n, random.uniform(0.03, 0.06)),
+    "wide blur": lambda n, random: _blur(n // 2, n, random.uniform(0.02, 0.05)),
+    "decay": lambda n, random: np.exp(-np.outer(np.logspace(-3, 1, 2 * n), np.logspace(3, -0.5, n))),
+    "integration": lambda n, random: np.tril(np.ones((n, n))),
+    "denoising": lambda n, random: np.eye(n),
+    "random, wide": lambda n, random: random.standard_normal((2 * n // 3, n)),
+}
+
+
+def _blocks(t: Array, random: Random) -> Array:
+    centres, widths = random.uniform(0.15, 0.85, 3), random.uniform(0.05, 0.15, 3)
+    return random.uniform(0.5, 2, 3) @ (np.abs(t - centres[:, None]) < widths[:, None])
+
+
+def _smooth(t: Array, random: Random) -> Array:
+    centres, widths = random.uniform(0.15, 0.85, 3), random.uniform(0.05, 0.2, 3)
+    return random.uniform(0.5, 2, 3) @ np.exp(-(((t - centres[:, None]) / widths[:, None]) ** 2))
+
+
+def _bumps(t: Array, random: Random) -> Array:
+    centres, widths = random.uniform([0.15, 0.55], [0.45, 0.85]), random.uniform(0.04, 0.1, 2)
+    return random.uniform(0.5, 2, 2) @ np.maximum(1 - ((t - centres[:, None]) / widths[:, None]) ** 2, 0)
+
+
+def _ramps(t: Array, random: Random) -> Array:
+    knots = np.sort(random.uniform(0.1, 0.9, 4))
+    return np.interp(t, knots, random.uniform(0, 1) + np.array([0, 1, 1, 0.3]))
+
+
+TRUTHS: dict[str, Callable[[Array, Random], Array]] = {
+    "blocks": _blocks,
+    "smooth": _smooth,
+    "bumps": _bumps,
+    "ramps": _ramps,
+    "mixed": lambda t, random: _smooth(t, random) + _blocks(t, random) / 2,
+}
+
+#: Each penalty set, with the truths that someone might use it for.
+PENALTY_SETS = [
+    (("h1", "tv"), ("blocks", "smooth", "ramps", "mixed")),
+    (("h1", "tv"), ("blocks", "bumps", "ramps", "mixed")),
+    (("l1", "l2"), ("bumps", "bumps", "blocks")),
+    (("l1", "h1"), ("bumps", "smooth", "blocks")),
+    (("l1", "tv"), ("blocks", "bumps")),
+    (("l2", "smoothness"), ("smooth", "ramps", "mixed")),
+]
+NOISES = (5e-2, 1e-2, 1e-3, 1e-4)
+
+
+@dataclass(frozen=True)
+class Case:
+    label: str
+    model: ct.Model
+    u_true: Array
+    delta: float
+
+
+def case(seed: int) -> Case:
+    random = np.random.default_rng(seed)
+    n = int(random.choice([64, 80, 100]))
+    kernel = list(KERNELS)[seed // 2 % len(KERNELS)]
+    names, truths = PENALTY_SETS[random.integers(len(PENALTY_SETS))]
+    truth, noise, nonneg = random.choice(truths), random.choice(NOISES), bool(random.integers(2))
+    K, u = KERNELS[kernel](n, random), TRUTHS[truth]((np.arange(n) + 0.5) / n, random)
+    error = noise * np.abs(K @ u).max() * random.standard_normal(len(K))
+    builders = {name: getattr(penalties, name)() for name in names}
+    model = ct.Model(K, K @ u + error, builders, constraints=[ct.constraints.nonneg()] * nonneg)
+    label = f"{kernel}, {truth}, {' + '.join(names)}, noise {noise:g}" + ", u >= 0" * nonneg
+    return Case(label, model, u, float(np.linalg.norm(error)))

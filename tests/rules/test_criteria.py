@@ -1,0 +1,109 @@
+"""The rules that minimise a criterion, against closed forms and grids; `choose` and the noise estimate."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import cvxtikh as ct
+from cvxtikh import constraints, penalties, problems
+from experiments.rules.suite import case
+from tests.random_models import distance
+
+pytestmark = pytest.mark.filterwarnings("ignore:The weight of")
+
+
+def test_one_quadratic_penalty_against_the_svd():
+    p, grid = problems.phillips(64), np.logspace(-6, 1, 2801)
+    U, s, Vt = np.linalg.svd(p.K)
+    beta = p.g @ U
+
+    def filters(eta):
+        return s**2 / (s**2 + eta[:, None])
+
+    squares, dof = (((1 - filters(grid)) * beta) ** 2).sum(axis=1), filters(grid).sum(axis=1)
+    model = ct.Model(p.K, p.g, [penalties.l2()])
+    for fit, criterion in [
+        (ct.gcv(model), 64 * squares / (64 - dof) ** 2),
+        (ct.upre(model, p.delta), squares + p.delta**2 * (2 * dof / 64 - 1)),
+        (ct.quasi_optimality(model), np.linalg.norm((filters(2 * grid) - filters(grid)) * beta / s, axis=1)),
+        (
+            ct.oracle(model, p.u_true),
+            np.linalg.norm(filters(grid) * beta / s @ Vt - p.u_true, axis=1) / np.linalg.norm(p.u_true),
+        ),
+    ]:
+        assert fit.eta[0] == pytest.approx(grid[criterion.argmin()], rel=0.01)
+        chosen = next(step for step in fit.history[::-1] if step.eta == fit.eta)
+        assert chosen.criterion == pytest.approx(criterion.min(), rel=1e-3)
+
+
+@pytest.mark.parametrize("noise", [5e-2, 5e-4])
+@pytest.mark.parametrize("example", [problems.example1, problems.example2])
+def test_the_oracle_beats_a_grid(example, noise):
+    p = example(noise=noise)
+    model, axis = ct.Model(p.K, p.g, p.penalties), np.logspace(-8, 2, 21)
+    best = min(distance(model.solve([a, b]).u, p.u_true) for a in axis for b in axis)
+    assert distance(ct.oracle(model, p.u_true).u, p.u_true) <= best * 1.001
+
+
+@pytest.mark.parametrize("rule", [ct.gcv, ct.upre, ct.l_curve, ct.quasi_optimality, ct.choose])
+@pytest.mark.parametrize("solver", ["auto", "CLARABEL"])
+def test_each_rule_takes_two_kinked_penalties_and_a_constraint(rule, solver):
+    p = problems.example1(24, noise=1e-2)
+    model = ct.Model(p.K, p.g, p.penalties, constraints=[constraints.nonneg()], solver=solver)
+    fit = rule(model)
+    assert fit.rule == rule.__name__ and fit.names == ("h1", "tv")
+    assert distance(fit.u, p.u_true) < 0.1
+    assert distance(fit.u, model.with_data(p.g).solve(fit.eta).u) < 1e-5
+
+
+@pytest.mark.parametrize("given", [True, False])
+def test_choose_is_close_to_the_oracle_and_cheap(given):
+    ratios = []
+    for c in map(case, range(1001, 1049, 2)):
+        fit = ct.choose(c.model, c.delta if given else None)
+        try:
+            best = ct.oracle(c.model, c.u_true).u
+        except ct.SelectionError as error:
+            best = error.best.u
+        ratios.append(distance(fit.u, c.u_true) / distance(best, c.u_true))
+        assert len(fit.history) <= 150
+        assert fit.history[-1].criterion == np.nanmin([step.criterion for step in fit.history])
+        assert fit.delta == pytest.approx(c.delta if given else ct.estimate_noise(c.model))
+    assert np.exp(np.log(ratios).mean()) <= (1.4 if given else 1.6)
+    assert max(ratios) <= (4 if given else 6)
+
+
+def test_choose_with_a_penalty_that_only_cvxpy_can_solve():
+    p = problems.shaw(32)
+    model = ct.Model(p.K, p.g, [penalties.entropy(), lambda u: cp.norm(cp.diff(u), 3)])
+    assert distance(ct.choose(model).u, p.u_true) < 2 * distance(ct.oracle(model, p.u_true).u, p.u_true)
+
+
+@pytest.mark.parametrize("nonneg", [False, True])
+@pytest.mark.parametrize(("rows", "width"), [(400, 0.05), (150, 0.05), (150, 0.005), (150, 1e-4), (75, 0.03)])
+def test_the_noise_estimate_serves_every_shape_of_k(rows, width, nonneg):
+    t = np.linspace(0, 1, 150)
+    K = np.exp(-(np.subtract.outer(np.linspace(0, 1, rows), t) ** 2) / (2 * width**2))
+    exact = K @ (np.maximum(np.sin(7 * t), 0) + (t > 0.7))
+    noise = 0.03 * exact.max() * np.random.default_rng(0).standard_normal(rows)
+    model = ct.Model(
+        K, exact + noise, [penalties.h1(), penalties.tv()], constraints=[constraints.nonneg()] * nonneg
+    )
+    fit = ct.balanced_discrepancy(model)
+    assert fit.delta == pytest.approx(np.linalg.norm(noise), rel=0.25)
+    assert fit.delta_source == "estimated"
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_estimate_is_attainable_even_for_pure_noise(seed):
+    g = np.random.default_rng(seed).standard_normal(100)
+    fit = ct.discrepancy(ct.Model(problems.shaw().K, g, [penalties.l2()]))
+    assert fit.solution.residual_norm == pytest.approx(fit.delta, rel=1e-5)
+    assert fit.delta == pytest.approx(np.linalg.norm(g), rel=0.05)
+
+
+def test_progress_goes_to_stderr(capsys):
+    p = problems.example2()
+    fit = ct.choose(ct.Model(p.K, p.g, p.penalties), progress=True)
+    out, err = capsys.readouterr()
+    assert not out and f"{len(fit.history)} solves" in err
