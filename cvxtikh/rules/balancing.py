@@ -41,7 +41,8 @@ def balancing(
     gamma
         The ratio of the fidelity to each weighted penalty. No one value suits all noise levels, so by default
         it is calibrated: it is the gamma at which the fit is as close as the noise allows. For least squares
-        that level comes from `estimate_noise`, and for other fidelities from cross-validation.
+        that level comes from `estimate_noise`, and for other fidelities from cross-validation. The solution
+        at that level is returned even where it is a saddle of Phi_gamma, as happens for a wide K.
     eta0
         Where to start.
     beta, beta_0
@@ -92,13 +93,15 @@ def _equations(trail: Trail, gamma: float, shift: Array) -> LogEquations:
 
 
 def _iterate(trail: Trail, gamma: float, shift: Array, starts: list[Array]) -> Solution:
-    """Algorithm 2 from the user's start, then from a large and a small one, until one does not run away."""
-    model, ends = trail.model, []
-    size = fidelity_scale(trail)
-    for start in [*starts, *(level * size / (gamma * model.typical_penalties) for level in (1e-3, 1e-6))]:
+    """Algorithm 2 from the user's start, then from ever smaller ones, until one does not run away."""
+    ends, size = [], fidelity_scale(trail)
+    defaults = np.outer([1e-2, 1e-5, 1e-8, 1e-11], size / trail.model.typical_penalties)
+    for start in [*starts, *defaults]:
         if isinstance(end := _fixed_point(trail, gamma, shift, start, size), Solution):
             return end
         ends.append(end)
+        if end == "zero" and len(ends) > len(starts):
+            break
     towards = ends[0]
     raise trail.error(
         f"With gamma = {gamma:.3g} the balancing iteration runs away towards eta = {towards}: Phi_gamma "

@@ -27,7 +27,10 @@ class TooLargeError(Exception):
 
 @dataclass(frozen=True)
 class Factor:
-    """An inverse over the `free` entries (all, if None), and the operations that one application takes."""
+    """An inverse over the `free` entries (all, if None), and the cost of applying it.
+
+    The cost is in the operations of a dense solve; those of a banded one take ten times as long.
+    """
 
     inverse: Callable[[Array], Array]
     free: Array | None
@@ -146,12 +149,12 @@ class Banded:
             return Factor(inverse, free, 2 * size**2)
         band[:, 0] += damping[columns]
         if not len(U):
-            return Factor(_banded_inverse(band), free, 4 * size * (width + 10))
+            return Factor(_banded_inverse(band), free, 40 * size * (width + 10))
         # Without the full rows the band may be singular; a shift makes it a preconditioner.
         B = _symmetric(band)
         band[:, 0] += 1e-11 * (U * U).sum(axis=0) * (len(U) > 8)
         inverse = _conjugate_gradients(lambda X: B @ X + U.T @ (U @ X), _woodbury(_banded_inverse(band), U))
-        return Factor(inverse, free, 30 * size * (width + len(U)))
+        return Factor(inverse, free, 100 * size * (width + len(U)))
 
 
 def _upper_entries(M: Matrix, kept: Array | None) -> tuple[Array, Array, Array]:

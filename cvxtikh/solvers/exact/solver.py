@@ -77,7 +77,7 @@ class ExactSolver:
         p, _, result = self._last
         K = next(term.A for term in self._structure.parts[0] if isinstance(term, Squares))
         rows = K.shape[0]
-        if rows * result.factor.cost <= 2e8 and rows * K.shape[1] <= 4e6:
+        if rows * result.factor.cost <= 6e8 and rows * K.shape[1] <= 4e6:
             right, probes = dense(K).T, 1
         else:
             probes = 16 if rows < 20_000 else 2
