@@ -129,8 +129,8 @@ def _parts(values: Array) -> dict[str, Array]:
 
 
 def _dots(ax: Axes, t: Array, values: Array, **style: Any) -> None:
-    many = len(t) > 500
-    ax.plot(t, values, ".", ms=2 if many else 5, alpha=0.5 if many else 0.8, mew=0, rasterized=many, **style)
+    size = np.clip(100 / np.sqrt(len(t)), 2.5, 6)
+    ax.plot(t, values, ".", ms=size, alpha=0.8, mew=0, rasterized=len(t) > 500, **style)
 
 
 def _points(grid: Any, length: int, name: str) -> Array:
