@@ -9,7 +9,7 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvxtikh.checks import finite_array
+from cvxtikh.checks import number
 from cvxtikh.errors import InputError
 
 __all__ = ["Constraint", "box", "fixed_sum", "monotone", "nonneg"]
@@ -43,7 +43,7 @@ def box(lower: ArrayLike | None = None, upper: ArrayLike | None = None) -> Const
 
 def fixed_sum(total: float = 1.0) -> Constraint:
     """``sum u = total``."""
-    value = finite_array(total, "total").item()
+    value = number(total, "total")
     return lambda u: cp.sum(u) == value
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from cvxtikh.checks import finite_array, positive
+from cvxtikh.checks import finite_array, integer, positive
 from cvxtikh.errors import InputError
 
 __all__ = [
@@ -54,9 +54,7 @@ def smoothness(order: int = 2, spacing: float = 1.0) -> Penalty:
 
     In d dimensions this is ``spacing^(d - 2 order) sum (diff(u, order))^2``.
     """
-    if not isinstance(order, int | np.integer) or order < 1:
-        raise InputError(f"order must be a whole number from 1 up, not {order!r}.")
-    spacing = positive(spacing, "spacing")
+    order, spacing = integer(order, "order"), positive(spacing, "spacing")
 
     def penalty(u: cp.Expression) -> cp.Expression:
         axes = _axes(u, order)
@@ -120,7 +118,7 @@ def group_sparsity(groups: int | Sequence[ArrayLike]) -> Penalty:
     def penalty(u: cp.Expression) -> cp.Expression:
         indices = np.arange(u.size)
         if isinstance(groups, int | np.integer):
-            members = np.split(indices, indices[:: int(positive(groups, "groups"))][1:])
+            members = np.split(indices, indices[:: integer(groups, "groups")][1:])
         else:
             members = [indices[np.asarray(group)] for group in groups]
         # One atom for each size of group keeps the expression small.

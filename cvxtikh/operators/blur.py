@@ -9,9 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import fft
 from scipy.sparse.linalg import LinearOperator
 
-from cvxtikh.checks import finite_array
+from cvxtikh.checks import finite_array, one_of, sizes
 from cvxtikh.errors import InputError
-from cvxtikh.operators.arguments import one_of, sizes
 
 Boundary = Literal["zero", "periodic", "reflect"]
 

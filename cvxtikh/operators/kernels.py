@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse.linalg import LinearOperator
 
+from cvxtikh.checks import one_of, vector
 from cvxtikh.errors import InputError
-from cvxtikh.operators.arguments import one_of, vector
 from cvxtikh.operators.matrix import Matrix
 
 Kernel = Callable[[Any, Any], ArrayLike]

@@ -12,9 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse, special
 from scipy.sparse.linalg import LinearOperator
 
-from cvxtikh.checks import positive
+from cvxtikh.checks import integer, number, positive, sizes, vector
 from cvxtikh.errors import InputError
-from cvxtikh.operators.arguments import integer, number, sizes, vector
 from cvxtikh.operators.matrix import Matrix
 
 # Crossings traced at once: few enough for the work arrays to stay in the processor's cache.

@@ -13,9 +13,8 @@ from numpy.typing import NDArray
 from scipy import linalg, special
 
 from cvxtikh import penalties
-from cvxtikh.checks import positive
+from cvxtikh.checks import integer, number, one_of, positive, vector
 from cvxtikh.errors import InputError
-from cvxtikh.operators.arguments import integer, number, one_of, vector
 from cvxtikh.problems.problem import Problem, cells, generator, simulate
 
 

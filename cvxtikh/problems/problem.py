@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, sparse
 
+from cvxtikh.checks import integer, number
 from cvxtikh.errors import InputError
-from cvxtikh.operators.arguments import integer, number
 from cvxtikh.penalties import Penalty
 
 

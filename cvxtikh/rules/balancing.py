@@ -9,8 +9,7 @@ The wanted solution is a local minimiser of Phi_gamma, which the paper's Algorit
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvxtikh.checks import finite_array, positive
-from cvxtikh.errors import InputError
+from cvxtikh.checks import number, positive
 from cvxtikh.model import Model
 from cvxtikh.results import Array, Selection, Solution
 from cvxtikh.rules.balanced_discrepancy import balanced_root
@@ -57,7 +56,7 @@ def balancing(
     """
     with Trail(model, "balancing", progress) as trail:
         n = len(model.names)
-        shift = np.array([_rate(beta_0, "beta_0"), *[_rate(beta, "beta")] * n])
+        shift = np.array([number(beta_0, "beta_0", at_least=0), *[number(beta, "beta", at_least=0)] * n])
         starts = [] if eta0 is None else [checked_weights(model, eta0, "eta0")]
         fields = {}
         if gamma is None:
@@ -78,13 +77,6 @@ def balancing(
             solution = _iterate(trail, gamma, shift, starts)
         tau, lambda_ = gamma / (solution.fidelity + shift[0]), 1 / (solution.penalties + shift[1:])
         return trail.selection(solution, gamma=gamma, tau=float(tau), lambda_=lambda_, **fields)
-
-
-def _rate(value: float, name: str) -> float:
-    rate = finite_array(value, name)
-    if rate.size != 1 or rate.item() < 0:
-        raise InputError(f"{name} must be one number >= 0, but is {value!r}.")
-    return float(rate.item())
 
 
 def _equations(trail: Trail, gamma: float, shift: Array) -> LogEquations:

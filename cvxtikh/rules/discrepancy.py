@@ -7,7 +7,7 @@ one along a direction, and `discrepancy_curve` traces them all.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvxtikh.checks import positive
+from cvxtikh.checks import integer, positive
 from cvxtikh.errors import InputError
 from cvxtikh.model import Model
 from cvxtikh.results import Array, Selection, Solution
@@ -67,7 +67,7 @@ def discrepancy_curve(
             )
         phi = (positive(c_m, "c_m") * noise_level(Landscape(trail), delta, sigma).delta) ** 2 / 2
         curve, level = [], phi
-        for ratio in np.logspace(-4, 4, int(positive(points, "points"))):
+        for ratio in np.logspace(-4, 4, integer(points, "points")):
             shares = np.array([1, ratio]) / (1 + ratio)
             curve.append(along_ray(trail, level * shares / model.typical_penalties, phi))
             level = float(curve[-1].eta @ model.typical_penalties)
