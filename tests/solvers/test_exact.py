@@ -39,7 +39,7 @@ def test_a_failed_solve_is_solved_again_by_cvxpy(monkeypatch):
     p = problems.example1()
     arguments = {"K": p.K, "g": p.g, "penalties": p.penalties, "constraints": [constraints.nonneg()]}
     exact = ct.Model(**arguments).solve([0.1, 0.2])
-    monkeypatch.setattr(linear, "_dense_inverse", lambda M, *_: lambda right: right / M.diagonal().max())
+    monkeypatch.setattr(linear, "dense_inverse", lambda M, *_: lambda right: right / M.diagonal().max())
     rescued = ct.Model(**arguments).solve([0.1, 0.2])
     assert (exact.solver, rescued.solver) == ("cvxtikh-exact", "CLARABEL")
     assert distance(rescued.u, exact.u) < 1e-5
@@ -56,6 +56,7 @@ LARGER = {
     "reordered": (blur(1200), None, ["tgv"], []),
     "image": (sparse.kron(blur(20), blur(20)), (20, 20), ["tv", "l1"], ["box"]),
     "image, anisotropic": (sparse.kron(blur(20), blur(20)), (20, 20), ["anisotropic", "h1"], []),
+    "image, wide band": (problems.example3(30).K, (30, 30), ["l1", "l2"], []),
     "wide": (np.random.default_rng(0).standard_normal((40, 900)), None, ["l1", "l2"], []),
     "wide, smooth": (np.random.default_rng(0).standard_normal((40, 900)), None, ["h1", "tv"], []),
     "wide, groups": (np.random.default_rng(0).standard_normal((40, 900)), None, ["groups"], []),
@@ -73,7 +74,7 @@ def test_each_kind_of_factorisation(kind):
     arguments = {"K": K, "g": g, "shape": shape, "penalties": [PENALTIES[name] for name in names]}
     arguments["constraints"] = [CONSTRAINTS[name] for name in limits]
     model = ct.Model(**arguments)
-    for eta in (0.02, 0.025):
+    for eta in (0.02, 0.022):
         solution = model.solve([eta] * len(names))
         assert solution.solver == "cvxtikh-exact"
         assert_as_good_as_clarabel(solution, arguments)

@@ -5,16 +5,22 @@ would lose it. A sparse one gets a banded Cholesky factorisation. A few full row
 would fill the band, so they are kept out of it and the system is solved by conjugate gradients.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from cvxtikh.results import Array
-from cvxtikh.solvers.matrices import SMALL, Matrix, dense, stack
+from cvxtikh.solvers.exact.inverses import (
+    Map,
+    amended,
+    banded_inverse,
+    conjugate_gradients,
+    dense_inverse,
+    woodbury,
+)
+from cvxtikh.solvers.matrices import SMALL, Matrix, dense
 from cvxtikh.solvers.structure import Squares
 
 #: The most arithmetic that one factorisation may take; about a third of a second.
@@ -32,7 +38,7 @@ class Factor:
     The cost is in the operations of a dense solve; those of a banded one take ten times as long.
     """
 
-    inverse: Callable[[Array], Array]
+    inverse: Map
     free: Array | None
     cost: float
 
@@ -76,7 +82,7 @@ class Dense:
             M, diagonal, G = self._H.take(free, 0).take(free, 1), diagonal[free], G[:, free]
         if G.shape[0]:
             M += dense(G.T @ G)
-        inverse = _dense_inverse(M, diagonal, lambda: [*_roots(self._squares, weights, free), G])
+        inverse = dense_inverse(M, diagonal, lambda: [*_roots(self._squares, weights, free), G])
         return Factor(inverse, free, 2 * len(M) ** 2)
 
 
@@ -103,7 +109,8 @@ class Banded:
         self.operations = float(size) * (width**2 + 4 * width * full_rows + 2 * full_rows**2)
         if self.operations > MOST_OPERATIONS or size * (width + full_rows) > 1e8:
             raise TooLargeError
-        self._kept: tuple[bytes | None, list[tuple[int, tuple[Array, Array, Array]]]] | None = None
+        self._whole = grams
+        self._last: tuple[Array, Factor] | None = None
         self._diagonals, self._grams = [], []
         for k, gram in grams:
             if gram.nnz <= size and gram.nnz == np.count_nonzero(gram.diagonal()):
@@ -120,41 +127,61 @@ class Banded:
         return sparse.csr_array(A[np.flatnonzero(~full)]), A[np.flatnonzero(full)]
 
     def factor(self, weights: Array, damping: Array, G: Matrix, free: Array | None) -> Factor:
+        if not G.shape[0] and free is not None and (factor := self._amended(weights, damping, free)):
+            return factor
         if self._order is not None:
             free = self._order if free is None else self._order[np.isin(self._order, free)]
-        columns = slice(None) if free is None else free
-        light, full = self._split(G)
+        columns, (light, full) = slice(None) if free is None else free, self._split(G)
         U = np.vstack([dense(full), *(np.sqrt(weights[k]) * rows for k, rows in self._full)])[:, columns]
-        # A warm solve starts with the free entries that the last one ended with.
-        key = None if free is None else free.tobytes()
-        if self._kept is None or self._kept[0] != key:
-            self._kept = key, [(k, _upper_entries(gram, free)) for k, gram in self._grams]
-        entries = [(weights[k], *upper) for k, upper in self._kept[1]]
-        if light.nnz:
-            entries.append((1.0, *_upper_entries(light.T.tocsr() @ light, free)))
-        size, width = (
-            U.shape[1],
-            max((int(offsets.max(initial=0)) for _, _, offsets, _ in entries), default=0),
-        )
-        band = np.zeros((size, width + 1))
-        for weight, rows, offsets, values in entries:
-            band.ravel()[rows * (width + 1) + offsets] += weight * values
+        pieces = [(weights[k], gram) for k, gram in self._grams]
+        band = _band([*pieces, (1.0, light.T.tocsr() @ light)] if light.nnz else pieces, free, U.shape[1])
         band[:, 0] += sum(weights[k] * diagonal[columns] for k, diagonal in self._diagonals)
+        size, width = band.shape
 
         if size <= max(SMALL // 2, 2 * len(U)):
             M = U.T @ U + _symmetric(band).toarray()
-            inverse = _dense_inverse(
+            inverse = dense_inverse(
                 M, damping[columns], lambda: [*_roots(self._squares, weights, free), G[:, columns]]
             )
             return Factor(inverse, free, 2 * size**2)
         band[:, 0] += damping[columns]
         if not len(U):
-            return Factor(_banded_inverse(band), free, 40 * size * (width + 10))
+            factor = Factor(banded_inverse(band), free, 40 * size * (width + 10))
+            self._last = (weights, factor) if width > 50 and not G.shape[0] else None
+            return factor
         # Without the full rows the band may be singular; a shift makes it a preconditioner.
         B = _symmetric(band)
         band[:, 0] += 1e-11 * (U * U).sum(axis=0) * (len(U) > 8)
-        inverse = _conjugate_gradients(lambda X: B @ X + U.T @ (U @ X), _woodbury(_banded_inverse(band), U))
+        inverse = conjugate_gradients(lambda X: B @ X + U.T @ (U @ X), woodbury(banded_inverse(band), U))
         return Factor(inverse, free, 100 * size * (width + len(U)))
+
+    def _amended(self, weights: Array, damping: Array, free: Array) -> Factor | None:
+        """Correct the last factorisation, if it had a wide band and only a few entries have changed sides."""
+        if self._last is None or self._last[0] is not weights or (last := self._last[1]).free is None:
+            return None
+        change = np.zeros(self._size, int)
+        change[free] = 1
+        change[last.free] -= 1
+        added, removed = (change > 0).nonzero()[0], (change[last.free] < 0).nonzero()[0]
+        if not 0 < len(added) + len(removed) <= 20:
+            return None
+        rows = np.zeros((len(added), self._size))
+        for k, gram in self._whole:
+            for row, j in zip(rows, added, strict=True):
+                entries = slice(gram.indptr[j], gram.indptr[j + 1])
+                row[gram.indices[entries]] += weights[k] * gram.data[entries]
+        rows[np.arange(len(added)), added] += damping[added]
+        return Factor(amended(last.inverse, last.free, added, removed, rows), None, last.cost)
+
+
+def _band(pieces: list[tuple[float, Matrix]], kept: Array | None, size: int) -> Array:
+    """A weighted sum of symmetric matrices over the kept entries: each row, from the diagonal on."""
+    entries = [(weight, *_upper_entries(piece, kept)) for weight, piece in pieces]
+    width = 1 + max((int(offsets.max(initial=0)) for _, _, offsets, _ in entries), default=0)
+    band = np.zeros(size * width)
+    for weight, rows, offsets, values in entries:
+        np.add.at(band, rows * np.intp(width) + offsets, weight * values)
+    return band.reshape(size, width)
 
 
 def _upper_entries(M: Matrix, kept: Array | None) -> tuple[Array, Array, Array]:
@@ -195,63 +222,3 @@ def _width(A: Matrix) -> int:
 
 def _roots(squares: list[tuple[int, Squares]], weights: Array, free: Array | None) -> list[Matrix]:
     return [np.sqrt(weights[k]) * (term.A if free is None else term.A[:, free]) for k, term in squares]
-
-
-def _dense_inverse(M: Array, diagonal: Array, roots: Callable[[], list[Matrix]]) -> Callable[[Array], Array]:
-    """The inverse of ``M + diag(diagonal)``, where M is the sum of the Gram matrices of the roots."""
-    if not len(M):
-        return lambda right: right
-    M.ravel()[:: len(M) + 1] += diagonal
-    before = M.diagonal().copy()
-    L, failed = lapack.dpotrf(M.T, lower=1, overwrite_a=1, clean=0)
-    if failed or (L.diagonal() ** 2 < 1e-12 * before).any():
-        rows = [root[np.flatnonzero(abs(root).sum(axis=1))] for root in roots()]
-        L = np.asfortranarray(
-            np.transpose(np.linalg.qr(dense(stack([*rows, np.diag(np.sqrt(diagonal))])), mode="r"))
-        )
-    return lambda right: lapack.dpotrs(L, right, lower=1)[0]
-
-
-def _banded_inverse(band: Array) -> Callable[[Array], Array]:
-    """The inverse of a banded matrix; shifted a little if rounding has made it indefinite."""
-    for shift in (0, 1e-15, 1e-13, 1e-10):
-        band[:, 0] *= 1 + shift
-        L, failed = lapack.dpbtrf(band.T, lower=1)
-        if not failed:
-            break
-    else:
-        raise np.linalg.LinAlgError("the Newton matrix is not positive definite")
-    return lambda right: lapack.dpbtrs(L, right, lower=1)[0]
-
-
-def _woodbury(inverse: Callable[[Array], Array], U: Array) -> Callable[[Array], Array]:
-    """The inverse of ``B + U'U`` from that of B."""
-    V = inverse(U.T)
-    values, vectors = np.linalg.eigh(U @ V)
-    W = V @ (vectors / np.sqrt(1 + np.maximum(values, 0)))
-    return lambda right: inverse(right) - W @ (W.T @ right)
-
-
-def _conjugate_gradients(
-    times: Callable[[Array], Array], precondition: Callable[[Array], Array]
-) -> Callable[[Array], Array]:
-    """Preconditioned conjugate gradients on all right sides at once, which SciPy's cannot do."""
-
-    def inverse(right: Array) -> Array:
-        R = right.reshape(len(right), -1).copy()
-        X, P = np.zeros_like(R), precondition(R)
-        first = current = (R * P).sum(axis=0)
-        for _ in range(50):
-            going = np.abs(current) > 1e-20 * np.abs(first)
-            if not going.any():
-                break
-            MP = times(P)
-            step = np.divide(current, (P * MP).sum(axis=0), out=np.zeros_like(current), where=going)
-            X += step * P
-            R -= step * MP
-            Z = precondition(R)
-            previous, current = current, (R * Z).sum(axis=0)
-            P = Z + np.divide(current, previous, out=np.zeros_like(current), where=going) * P
-        return X.reshape(right.shape)
-
-    return inverse

@@ -1,0 +1,96 @@
+"""Inverses of symmetric positive definite matrices, as functions of a vector or a matrix of right sides."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import lapack
+
+from cvxtikh.results import Array
+from cvxtikh.solvers.matrices import Matrix, dense, stack
+
+Map = Callable[[Array], Array]
+
+
+def dense_inverse(M: Array, diagonal: Array, roots: Callable[[], list[Matrix]]) -> Map:
+    """The inverse of ``M + diag(diagonal)``, where M is the sum of the Gram matrices of the roots."""
+    if not len(M):
+        return lambda right: right
+    M.ravel()[:: len(M) + 1] += diagonal
+    before = M.diagonal().copy()
+    L, failed = lapack.dpotrf(M.T, lower=1, overwrite_a=1, clean=0)
+    if failed or (L.diagonal() ** 2 < 1e-12 * before).any():
+        rows = [root[np.flatnonzero(abs(root).sum(axis=1))] for root in roots()]
+        L = np.asfortranarray(
+            np.transpose(np.linalg.qr(dense(stack([*rows, np.diag(np.sqrt(diagonal))])), mode="r"))
+        )
+    return lambda right: lapack.dpotrs(L, right, lower=1)[0]
+
+
+def banded_inverse(band: Array) -> Map:
+    """The inverse of a banded matrix; shifted a little if rounding has made it indefinite."""
+    for shift in (0, 1e-15, 1e-13, 1e-10):
+        band[:, 0] *= 1 + shift
+        L, failed = lapack.dpbtrf(band.T, lower=1)
+        if not failed:
+            break
+    else:
+        raise np.linalg.LinAlgError("the Newton matrix is not positive definite")
+    return lambda right: lapack.dpbtrs(L, right, lower=1)[0]
+
+
+def woodbury(inverse: Map, U: Array) -> Map:
+    """The inverse of ``B + U'U`` from that of B."""
+    V = inverse(U.T)
+    values, vectors = np.linalg.eigh(U @ V)
+    W = V @ (vectors / np.sqrt(1 + np.maximum(values, 0)))
+    return lambda right: inverse(right) - W @ (W.T @ right)
+
+
+def conjugate_gradients(times: Map, precondition: Map) -> Map:
+    """Preconditioned conjugate gradients on all right sides at once, which SciPy's cannot do."""
+
+    def inverse(right: Array) -> Array:
+        R = right.reshape(len(right), -1).copy()
+        X, P = np.zeros_like(R), precondition(R)
+        first = current = (R * P).sum(axis=0)
+        for _ in range(50):
+            going = np.abs(current) > 1e-20 * np.abs(first)
+            if not going.any():
+                break
+            MP = times(P)
+            step = np.divide(current, (P * MP).sum(axis=0), out=np.zeros_like(current), where=going)
+            X += step * P
+            R -= step * MP
+            Z = precondition(R)
+            previous, current = current, (R * Z).sum(axis=0)
+            P = Z + np.divide(current, previous, out=np.zeros_like(current), where=going) * P
+        return X.reshape(right.shape)
+
+    return inverse
+
+
+def amended(inverse: Map, base: Array, added: Array, removed: Array, rows: Array) -> Map:
+    """The inverse of M over a few more and a few fewer entries than `base`, from that over `base`.
+
+    `rows` is ``M[added]``, and `removed` holds positions in `base`. The result acts on vectors of full length.
+    """
+    border = np.zeros((len(added) + len(removed), len(base)))
+    border[: len(added)] = rows[:, base]
+    border[len(added) + np.arange(len(removed)), removed] = 1
+    V = inverse(border.T)
+    schur = -border @ V
+    schur[: len(added), : len(added)] += rows[:, added]
+    small = np.linalg.inv(schur)
+
+    def solve(right: Array) -> Array:
+        inner, solution = right[base], np.zeros(right.shape)
+        inner[removed] = 0
+        inner = inverse(inner)
+        outer = -border @ inner
+        outer[: len(added)] += right[added]
+        outer = small @ outer
+        solution[base] = inner - V @ outer
+        solution[base[removed]], solution[added] = 0, outer[: len(added)]
+        return solution
+
+    return solve
