@@ -83,6 +83,6 @@ def safeguarded_broyden(
 
 
 def _capped_step(J: Array, value: Array, longest: float) -> Array:
-    """Newton's step, with each singular direction capped on its own, so that a flat one does not stall the rest."""
+    """Newton's step, each singular direction capped on its own, so that a flat one stalls no other."""
     U, s, Vt = np.linalg.svd(J)
     return -np.clip(value @ U / np.maximum(s, 1e-12), -longest, longest) @ Vt

@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -46,10 +47,15 @@ def in_own_process(job: Callable[..., Any], *arguments: Any) -> tuple[Any, float
 
 
 def _with_peak(job: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
-    result = job(*arguments)
-    return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e6 if sys.platform == "darwin" else 1e3
-    )
+    return job(*arguments), peak_memory()
+
+
+def peak_memory() -> float:
+    """The most memory that this process has held so far, in MB."""
+    if sys.platform == "linux":
+        # Here ru_maxrss would include the peak of the parent, which survives fork and exec.
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
 def seconds(value: float) -> str:

@@ -77,24 +77,24 @@ class Admm:
             split.set(weights[split.owner], split.tuning * guess)
         iterations, steps, system = 0, 0, None
         while True:
-            start, duals = self.x, [split.y for split in splits]
+            start, duals, residuals = self.x, [split.y for split in splits], []
             for swing in _SWINGS if splits else (1.0,):
                 terms = [(weights[k], normal) for k, normal in self._squares]
                 for split, guess in guesses.items():
                     split.set(weights[split.owner], swing * split.tuning * guess)
                     terms.append((split.rho, self._normals[split]))
                 length, share, most = (max(3, iterations // 7), 0.05, 50) if splits else (1, 1e-4, 50 + steps)
-                # Choosing a preconditioner costs two steps, which a short run would not win back.
-                system = System(terms, self._probe, self.x, like=system if length < 8 else None)
+                system = System(terms, self._probe, self.x, system if splits else None, keep=length < 8)
                 for _ in range(length):
                     self.x = system.solve(sum((split.pull() for split in splits), -slope), share, most)
                     copies = [split.z for split in splits]
                     for split in splits:
                         split.update(self.x, _RELAXATION)
                 iterations, steps = iterations + length, steps + system.steps
-            assert system is not None
+                residuals.append(self._residuals(weights, splits, copies, system.residual))
             self._refuse_infeasible([split for split in splits if split.is_constraint])
-            yield Progress(self.x, steps, *self._residuals(weights, splits, copies, system.residual))
+            # A large rho magnifies ripples in the net force; a force that drives x along shows at any rho.
+            yield Progress(self.x, steps, residuals[-1][0], min(dual for _, dual in residuals))
             for split, y in zip(splits, duals, strict=True):
                 # ADMM is fastest where x and y have equally far to go, as rho measures it.
                 wanted = 0.7 * norm(split.y - y) / norm(split.term.A @ (self.x - start)) / guesses[split]

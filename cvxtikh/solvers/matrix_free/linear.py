@@ -1,5 +1,6 @@
 """Solve ``G x = right`` for a weighted sum G of matrices ``A'A``, by preconditioned conjugate gradients."""
 
+from collections import deque
 from math import prod
 
 import numpy as np
@@ -7,15 +8,21 @@ import numpy as np
 from cvxtikh.results import Array
 from cvxtikh.solvers.matrix_free.spectra import Basis, Normal
 
-#: The moves of earlier solves that are kept. ADMM's path is smooth, so they span most of the next one.
+#: The moves that are kept once solves take several steps. ADMM's path is smooth, so they span the next.
 _KEPT = 3
 
 
 class System:
     """G, the sum of ``weight * normal`` over the `terms`, for right sides that are each close to the last.
 
-    The preconditioner is whichever of the bases, or the diagonal, best undoes G on the probe; or that of
-    the system `like`.
+    The preconditioner is whichever of the bases, or the diagonal, best undoes G on the probe.
+
+    Parameters
+    ----------
+    last
+        The system that ended at x, if it had the same normals.
+    keep
+        Whether to keep its preconditioner; a choice costs two steps.
 
     Attributes
     ----------
@@ -26,8 +33,9 @@ class System:
     """
 
     def __init__(
-        self, terms: list[tuple[float, Normal]], probe: Array, x: Array, like: "System | None"
+        self, terms: list[tuple[float, Normal]], probe: Array, x: Array, last: "System | None", keep: bool
     ) -> None:
+        self._terms: list[tuple[float, Normal]] = terms
         terms = [(weight, normal) for weight, normal in terms if weight]
         self._jacobi = _inverse([weight * normal.diagonal for weight, normal in terms])
         self._symbols = {
@@ -45,39 +53,52 @@ class System:
             undone = self._preconditioned(response, basis)
             return float(undone @ probe / np.linalg.norm(undone))
 
-        self._basis = like._basis if like else max([*self._symbols, None], key=likeness)
+        self._basis = last._basis if last and keep else max([*self._symbols, None], key=likeness)
         self._others = [(weight, normal) for weight, normal in terms if normal.matrix is None]
         matrices = [weight * normal.matrix for weight, normal in terms if normal.matrix is not None]
         self._matrix = sum(matrices[1:], matrices[0]) if matrices else None
-        self._image = self._times(x)
-        self._moves, self._images, self._solves = np.zeros((_KEPT, len(x))), np.zeros((_KEPT, len(x))), 0
+        if last is None:
+            self._image: Array = self._times(x)
+        else:
+            changes = zip(self._terms, last._terms, strict=True)
+            self._image = sum(
+                ((new - old) * normal(x) for (new, normal), (old, _) in changes if new != old), last._image
+            )
+        self._moves: deque[tuple[Array, Array]] = deque(maxlen=_KEPT)
 
     def solve(self, right: Array, share: float, most: int) -> Array:
-        """Go on from the last solution until only a `share` of the gain, or of the residual, is left."""
+        """Go on from the last solution until about a `share` of the gain, or of the residual, is left."""
         if self._direct:
             self.x, self.steps = self._preconditioned(right, self._basis), self.steps + 1
             return self.x
-        start = right - self._image
-        pull = self._moves @ start
-        mix = np.linalg.lstsq(np.nan_to_num(np.inner(self._moves, self._images)), pull, rcond=1e-10)[0]
-        move, r, total = mix @ self._moves, start - mix @ self._images, mix @ pull
-        direction, before, small = None, 0.0, share / 3 * (start @ start)
+        r, x, total, first = right - self._image, self.x.copy(), 0.0, self.steps
+        small = 2 * share * (r @ r)
+        if self._moves:
+            pull = np.array([move @ r for move, _ in self._moves])
+            gram = np.nan_to_num([[move @ image for _, image in self._moves] for move, _ in self._moves])
+            mix = np.linalg.lstsq(gram, pull, rcond=1e-10)[0]
+            total = mix @ pull
+            for amount, (move, image) in zip(mix, self._moves, strict=True):
+                x += amount * move
+                r -= amount * image
+        direction, before = None, 0.0
         for _ in range(most):
             z = self._preconditioned(r, self._basis)
             power = r @ z
             direction = z if direction is None else z + power / before * direction
             image = self._times(direction)
-            if not (step := power / (direction @ image)) > 0 or np.isinf(step):
+            if not 0 < (step := power / (direction @ image)) < np.inf:
                 break
-            move += step * direction
+            x += step * direction
             r -= step * image
             before, total = power, total + step * power
             if step * power < share * total or r @ r < step * power / total * small:
                 break
-        slot, self._solves = self._solves % _KEPT, self._solves + 1
-        self._moves[slot], self._images[slot] = move, start - r
-        self.x, self.residual, self._image = self.x + move, r, right - r
-        return self.x
+        reached = right - r
+        if self._moves or self.steps - first > 2:
+            self._moves.append((x - self.x, reached - self._image))
+        self.x, self.residual, self._image = x, r, reached
+        return x
 
     def _times(self, x: Array) -> Array:
         self.steps += 1

@@ -68,9 +68,13 @@ def transposed(A: Matrix) -> Matrix:
 def _quickest(matrix: Matrix) -> Matrix:
     """A square CSR array by diagonals if it is a stencil, which makes sums and products faster."""
     size = matrix.shape[0]
-    offsets = matrix.indices - np.repeat(np.arange(size), np.diff(matrix.indptr))
-    diagonals = np.count_nonzero(np.bincount(offsets + size))
-    return matrix.todia() if 0 < diagonals <= min(100, 2 * matrix.nnz / size) else compact_indices(matrix)
+    offsets = matrix.indices - np.repeat(np.arange(size), np.diff(matrix.indptr)) + size
+    present = np.bincount(offsets) > 0
+    if not 0 < present.sum() <= 2 * matrix.nnz / size:
+        return compact_indices(matrix)
+    data = np.zeros((present.sum(), size))
+    data[(present.cumsum() - 1)[offsets], matrix.indices] = matrix.data
+    return sparse.dia_array((data, np.flatnonzero(present) - size), shape=matrix.shape)
 
 
 class Normal:
