@@ -59,7 +59,7 @@ class Forward:
         return data if self.weights is None else data / np.where(self.weights > 0, self.weights, np.inf)
 
     def compress(self, g: Array) -> tuple[Matrix, Array, float]:
-        """R, h and a constant with ``phi = 1/2 ||Ru - h||^2 + constant``; R is square if K is tall and dense."""
+        """R, h and c with ``phi = 1/2 ||Ru - h||^2 + c``; R is square if K is tall and dense."""
         Q, R = self._factors
         if Q is None:
             return R, g, 0.0

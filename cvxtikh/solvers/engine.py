@@ -106,8 +106,8 @@ class Engine:
         K = self._form.K
         if isinstance(K, LinearOperator) and np.prod(K.shape) > MOST_ENTRIES:
             raise InputError(
-                f"solver={name!r} needs K as a matrix, and the operator K ({K.shape[0]} x {K.shape[1]}) is too "
-                "large to write out; use solver='auto'."
+                f"solver={name!r} needs K as a matrix, and the operator K ({K.shape[0]} x {K.shape[1]}) is "
+                "too large to write out; use solver='auto'."
             )
         return self._conic(name.upper(), referee=self._exact())
 

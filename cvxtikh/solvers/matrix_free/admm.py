@@ -115,6 +115,11 @@ class Admm:
                 rho = split.guess(weights[split.owner], 0.03 * unit * self._gain(split))
                 guesses[split] = min(rho, curvatures.sum() or np.inf) if split.owner else rho
                 curvatures[split.owner] += guesses[split] * normal.diagonal.mean()
+        for split in guesses:
+            if not split.owner and curvatures[1:].any():
+                # Under weak penalties the duals of the fidelity stay far inside their set.
+                most = 3 * curvatures[1:].sum() / self._normals[split].diagonal.mean()
+                guesses[split] = min(guesses[split], most)
         # A constraint matters in the directions that the data leave to the penalties.
         soft = min(curvatures[1:].sum(), curvatures[0]) or 1e-3 * curvatures.sum() or 1.0
         return guesses | {split: soft for split in self._normals if split.is_constraint}
