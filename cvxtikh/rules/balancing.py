@@ -145,7 +145,8 @@ def _cross_validated_fidelity(trail: Trail, folds: int = 5) -> float:
         solutions = [trail.solve(top * 10 ** (-k / 2), 1e-3, part) for part in parts]
         return sum(np.inf if s is None else model.evaluate(s.u)[0] - s.fidelity for s in solutions)
 
-    scores = lowest_dip(left_out, 24, patience=3)[1]
-    if (solution := trail.solve(top * 10 ** (-np.argmin(scores) / 2))) is None:
+    dip, scores = lowest_dip(left_out, 24, patience=3)
+    cut_short = dip is None and np.isinf(scores[-1]) and trail.failure is not None
+    if cut_short or (solution := trail.solve(top * 10 ** (-np.argmin(scores) / 2))) is None:
         raise trail.error(f"gamma could not be calibrated; give it. {trail.failure}")
     return solution.fidelity

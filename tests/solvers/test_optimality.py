@@ -144,6 +144,17 @@ def test_poisson_against_its_closed_form():
     assert s.residual_norm == pytest.approx(np.linalg.norm(s.u - counts))
 
 
+@pytest.mark.parametrize("counts", [1e2, 1e4])
+def test_poisson_with_data_left_out_is_stationary(counts):
+    p, kept = problems.example1(48), np.arange(48) % 5 != 2
+    K = p.K * counts / p.g_exact.max()
+    g = np.random.default_rng(0).poisson(K @ p.u_true)
+    model = ct.Model(K, g, [penalties.l2()], fidelity=fidelities.poisson(), weights=1.0 * kept)
+    for eta in counts * np.logspace(0, -3, 7):
+        u = model.solve([eta]).u
+        assert distance((kept * (g / (K @ u) - 1)) @ K / eta, u) < 1e-3
+
+
 def test_huber_fidelity_is_stationary():
     p = problems.example1()
     g = p.g + 30 * (np.arange(100) % 17 == 0)

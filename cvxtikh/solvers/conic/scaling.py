@@ -118,4 +118,6 @@ def observed_sizes(
     sizes = np.maximum(_typical(x, variable), 1e-7 * rough.x)
     value = max(abs(total) / len(x), 1e-20 * rough.value) if np.isfinite(total) else rough.value
     rows = _row_sizes(cone, sizes, constraint)
+    # The dual of an empty row, such as that of a count of zero, may have any size.
+    dual = dual * (abs(cone.A) @ sizes + np.abs(cone.b) > 0)
     return Sizes(sizes, np.maximum(_typical(dual, constraint), value / np.where(rows > 0, rows, 1)), value)

@@ -23,11 +23,17 @@ _TIGHT: dict[str, dict[str, Any]] = {
         **dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-13),
         "accept_unknown": True,
         "max_iter": 150,
+        "min_switch_step_length": 1e-3,
     },
     "PIQP": {"eps_abs": 1e-11, "eps_rel": 1e-13, "eps_duality_gap_abs": 1e-12, "eps_duality_gap_rel": 1e-12},
     "OSQP": {"eps_abs": 1e-10, "eps_rel": 1e-10, "max_iter": 100_000, "polishing": True},
     "SCS": {"eps_abs": 1e-11, "eps_rel": 1e-11, "max_iters": 50_000},
     "ECOS": {"abstol": 1e-12, "reltol": 1e-12, "feastol": 1e-12},
+}
+#: What each attempt changes. Clarabel stalls now and then in exponential cones, but seldom on every path.
+_SHORT, _AS_SCALED = {"max_step_fraction": 0.9}, {"equilibrate_enable": False}
+_PATHS: dict[str, list[dict[str, Any]]] = {
+    "CLARABEL": [{}, {}, _AS_SCALED, _SHORT, _SHORT | _AS_SCALED, _AS_SCALED]
 }
 #: The relative duality gap that ends the attempts, and the largest that is accepted.
 _GOOD_GAP, _WORST_GAP = 1e-9, 1e-7
@@ -81,8 +87,8 @@ class ConicSolver:
         cone, answers = read_cone(data, self.name), []
         rough = rough_sizes(cone, data, self._formulation.u, self._unit)
         sizes, fresh, status = self._sizes or rough, self._sizes is None, "no solution"
-        for _ in range(5):
-            status, x, dual = self._attempt(data, cone, sizes, chain, inverse, options)
+        for path in _PATHS.get(self.name, [{}] * 5):
+            status, x, dual = self._attempt(data, cone, sizes, chain, inverse, options | path)
             if x is None:
                 if fresh:
                     break
