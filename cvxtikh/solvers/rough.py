@@ -1,13 +1,27 @@
 """Cheap looks at K and g: a crude reconstruction for scale, and probes for the degrees of freedom."""
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
 from cvxtikh.results import Array
 from cvxtikh.solvers.matrices import Matrix
 
 
 def rough_solution(K: Matrix, g: Array) -> Array:
-    """A few steps of conjugate gradients on the normal equations: too few to fit noise, and never zero."""
+    """A crude reconstruction, which is never zero."""
+    if isinstance(K, LinearOperator):
+        return _few_steps(K, g)
+    # A few columns in other units, such as that of a series inductance, would take all the steps.
+    norms = np.sqrt(np.einsum("ij,ij->j", K, K) if isinstance(K, np.ndarray) else (K * K).sum(axis=0))
+    cap = 3 * np.quantile(norms[norms > 0], 0.9, method="lower") if norms.any() else np.inf
+    if norms.max() <= cap:
+        return _few_steps(K, g)
+    shrink = cap / np.maximum(norms, cap)
+    return shrink * _few_steps(K * shrink, g)
+
+
+def _few_steps(K: Matrix, g: Array) -> Array:
+    """Conjugate gradients on the normal equations, stopped before they fit noise."""
     # Unit data keep the fourth powers below within range, whatever the units.
     size = np.linalg.norm(g) or 1.0
     u, r, transposed = np.zeros(K.shape[1]), g / size, K.T

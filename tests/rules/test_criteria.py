@@ -56,6 +56,17 @@ def test_each_rule_takes_two_kinked_penalties_and_a_constraint(rule, solver):
     assert distance(fit.u, model.with_data(p.g).solve(fit.eta).u) < 1e-5
 
 
+@pytest.mark.parametrize("rule", [ct.gcv, ct.upre, ct.l_curve, ct.choose, ct.balanced_discrepancy])
+def test_the_units_of_an_unpenalised_column_do_not_matter(rule):
+    p, smooth = problems.phillips(64), penalties.apply(penalties.h1(), part=slice(64))
+    drift = np.linspace(-1, 1, 64)
+    plain, large = (
+        rule(ct.Model(np.column_stack([p.K, unit * drift]), p.g + drift, [smooth])).u for unit in (0.1, 1e6)
+    )
+    assert distance(large[:64], plain[:64]) < 0.01
+    assert 1e6 * large[64] == pytest.approx(0.1 * plain[64], rel=0.01)
+
+
 @pytest.mark.parametrize("given", [True, False])
 def test_choose_is_close_to_the_oracle_and_cheap(given):
     ratios = []
