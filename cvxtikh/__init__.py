@@ -1,4 +1,4 @@
-"""Multi-parameter Tikhonov regularisation: any convex penalties in CVXPY, all their weights chosen for you."""
+"""Multi-parameter Tikhonov regularisation: any convex penalties in CVXPY, their weights chosen for you."""
 
 from importlib import import_module as _import_module
 from types import ModuleType as _ModuleType

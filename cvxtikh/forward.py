@@ -35,9 +35,8 @@ class Forward:
         rows, columns = K.shape
         self.weights = None if weights is None else _checked_weights(weights, rows)
         self.is_complex = complex_data or np.dtype(K.dtype).kind == "c"
-        self.count = (rows if weights is None else int(np.count_nonzero(self.weights))) * (
-            1 + self.is_complex
-        )
+        counted = rows if self.weights is None else int(np.count_nonzero(self.weights))
+        self.count = 2 * counted if self.is_complex else counted
         if isinstance(K, LinearOperator):
             K = self._real_operator(K)
             if columns <= _FEW_COLUMNS and K.shape[0] * columns <= MOST_ENTRIES:

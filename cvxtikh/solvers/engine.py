@@ -126,7 +126,8 @@ class Engine:
                 return form.posed
             return (phi := form.phi(written_out(form.K))), form.pose(phi)
 
-        return ConicSolver(name, form, posed, self._unit, self._bounds, referee and referee.solve, repeat)
+        exact = referee.solve if referee else None
+        return ConicSolver(name, form, posed, self._unit, self._bounds, exact, repeat)
 
     def _fidelity_terms(self, gram: Gram) -> list[Term]:
         form, size = self._form, self.reader.size

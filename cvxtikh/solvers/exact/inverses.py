@@ -72,7 +72,7 @@ def conjugate_gradients(times: Map, precondition: Map) -> Map:
 def amended(inverse: Map, base: Array, added: Array, removed: Array, rows: Array) -> Map:
     """The inverse of M over a few more and a few fewer entries than `base`, from that over `base`.
 
-    `rows` is ``M[added]``, and `removed` holds positions in `base`. The result acts on vectors of full length.
+    `rows` is ``M[added]``, and `removed` holds positions in `base`. The result takes full vectors.
     """
     border = np.zeros((len(added) + len(removed), len(base)))
     border[: len(added)] = rows[:, base]
