@@ -109,8 +109,13 @@ def bootstrap(
                 f"{failed}, too many for bands; try another rule or noise. The first: {reason}"
             )
         warnings.warn(f"{failed}, which the bands leave out. The first: {reason}", stacklevel=2)
-    solved, ends = ~np.isnan(batch.eta[:, 0]), [(1 - level) / 2, (1 + level) / 2]
-    u, eta = (np.quantile(values[solved], ends, axis=0) for values in (batch.u, batch.eta))
+    if np.isnan(batch.eta).all():
+        raise SelectionError(f"The draws of {noise!r} noise are all zero, as is the fit; try another noise.")
+    ends = [(1 - level) / 2, (1 + level) / 2]
+    u, eta = (
+        np.quantile(values[~np.isnan(values.reshape(draws, -1)[:, 0])], ends, axis=0)
+        for values in (batch.u, batch.eta)
+    )
     return Bands(u, eta, float(level), batch)
 
 

@@ -28,9 +28,11 @@ class Batch(_Frozen):
     Attributes
     ----------
     selections
-        What the rule returned for each set; None for one that failed.
+        What the rule returned for each set; None for one that failed or is empty.
     failures
         The reason for each failure, by the set's index.
+    empty
+        The indices of the sets that are all zero. Their u is 0 whatever the weights, so their eta is NaN.
     u, eta
         The solutions and the weights, with the set as the first axis; NaN for a set that failed.
     resumed
@@ -39,6 +41,7 @@ class Batch(_Frozen):
 
     selections: tuple[Selection | None, ...] = field(repr=False)
     failures: Mapping[int, str]
+    empty: tuple[int, ...]
     u: Array = field(repr=False)
     eta: Array
     resumed: int
@@ -58,7 +61,8 @@ def solve_many(
     """Run ``rule(model.with_data(g), **options)`` for each data set g.
 
     The work on K is shared. Each set starts cold, on one BLAS thread, so the results do not depend on the
-    number of workers. A set that fails is recorded, with one warning for all, and the rest go on.
+    number of workers. A set that fails is recorded, with one warning for all, and the rest go on. A set
+    that is all zero gets u = 0; it fails only if a prior or a constraint would draw u away from 0.
 
     Parameters
     ----------
@@ -85,10 +89,11 @@ def solve_many(
     sets, rule = _checked_sets(model, data), with_options(rule, options)
     store = None if checkpoint is None else Checkpoint(Path(checkpoint).expanduser(), model, rule)
     selections = [None if store is None else store.get(g) for g in sets]
-    left = {k: g for k, g in enumerate(sets) if selections[k] is None}
-    resumed, failures = len(sets) - len(left), {}
+    empty = _empty(model, sets)
+    left = {k: g for k, g in enumerate(sets) if selections[k] is None and k not in empty}
+    resumed, failures = len(sets) - len(left) - len(empty), {}
     with (
-        _progress(progress, resumed, len(sets)) as advance,
+        _progress(progress, len(sets) - len(left), len(sets)) as advance,
         closing(outcomes(model, rule, left, jobs, scheduler)) as finished,
     ):
         for k, outcome in finished:
@@ -101,6 +106,7 @@ def solve_many(
             advance()
 
     u, eta = np.full((len(sets), *model.shape), np.nan), np.full((len(sets), len(model.names)), np.nan)
+    u[sorted(empty)] = 0
     for k, selection in enumerate(selections):
         if selection is not None:
             u[k], eta[k] = selection.u, selection.eta
@@ -108,7 +114,7 @@ def solve_many(
         first = min(failures)
         message = f"{len(failures)} of {len(sets)} sets failed. The first, index {first}: {failures[first]}"
         warnings.warn(message, stacklevel=2)
-    return Batch(tuple(selections), dict(sorted(failures.items())), u, eta, resumed)
+    return Batch(tuple(selections), dict(sorted(failures.items())), tuple(sorted(empty)), u, eta, resumed)
 
 
 def _checked_sets(model: Model, data: ArrayLike) -> Array:
@@ -125,6 +131,29 @@ def _checked_sets(model: Model, data: ArrayLike) -> Array:
             f"{sets.shape}{hint}."
         )
     return np.asarray(sets).reshape(-1, *model.g.shape)
+
+
+def _empty(model: Model, sets: Array) -> set[int]:
+    """The sets whose data are all zero, provided that u = 0 then minimises J for every eta."""
+    used = slice(None) if model.weights is None else model.weights > 0
+    empty = {k for k, g in enumerate(sets) if not g.ravel()[used].any()}
+    return empty if empty and _zero_is_optimal(model) else set()
+
+
+def _zero_is_optimal(model: Model) -> bool:
+    """Whether an exact fit costs nothing, and u = 0 is feasible and costs nothing either."""
+    u = 1 + np.random.default_rng(0).random(model.shape)
+    try:
+        exact = model.with_data(model.predict(u))
+    except InputError:
+        return False
+    if not exact.least_squares and not abs(exact.evaluate(u)[0]) <= 1e-9 * exact.data_norm:
+        return False
+    if not np.all(exact.evaluate(0 * u)[1] <= 1e-8 * exact.typical_penalties):
+        return False
+    for variable in exact.problem.variables():
+        variable.save_value(np.zeros(variable.shape))
+    return all(constraint.value(tolerance=0) for constraint in exact.problem.constraints)
 
 
 @contextmanager

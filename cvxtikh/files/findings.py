@@ -80,13 +80,17 @@ def of_one(setup: Setup, fit: Selection, bands: Bands | None, remarks: Iterable[
     return Findings(setup, fit, facts, list(dict.fromkeys([*fit.notes, *remarks, *signs])), bands)
 
 
-def of_many(setup: Setup, sets: Sets, batch: Batch) -> Findings:
+def of_many(setup: Setup, sets: Sets, batch: Batch, remarks: Iterable[str]) -> Findings:
     """The findings for many sets, of which at least one was solved."""
     solved = {k: fit for k, fit in enumerate(batch.selections) if fit is not None}
     example = max(solved, key=lambda k: float(np.linalg.norm(setup.data.g[k])))
-    tally = f"{len(solved)} solved, {len(batch.failures)} failed"
+    tally = f"{len(solved) + len(batch.empty)} solved, {len(batch.failures)} failed"
     resumed = f"; {batch.resumed} taken from an interrupted run" if batch.resumed else ""
-    facts = [*_inputs(setup), ("sets", tally + resumed), ("rule", f"{solved[example].rule}, for each set")]
+    facts = [*_inputs(setup), ("sets", tally + resumed)]
+    if batch.empty:
+        which = ranges.spelt(sets.numbers[list(batch.empty)] - 1)
+        facts.append(("all zero", f"{_counted(len(batch.empty), 'set')} ({which}), for which u = 0"))
+    facts.append(("rule", f"{solved[example].rule}, for each set"))
     facts += [(f"eta {name}", _spread(batch.eta[:, k])) for k, name in enumerate(setup.model.names)]
     if solved[example].delta is not None:
         levels = np.array([sigma(setup, fit) for fit in solved.values()], dtype=float)
@@ -97,12 +101,14 @@ def of_many(setup: Setup, sets: Sets, batch: Batch) -> Findings:
         facts.append(("mean solution", peaks.removeprefix("; ")))
 
     signs = {k: diagnose(setup, setup.data.g[k], fit) for k, fit in solved.items()}
-    warnings = _grouped(sets, "failed", {k: {text[:24]: text} for k, text in batch.failures.items()})
+    warnings = list(dict.fromkeys(remarks))
+    warnings += _grouped(sets, "failed", {k: {text[:24]: text} for k, text in batch.failures.items()})
     warnings += _grouped(sets, "", {k: {note[:24]: note for note in fit.notes} for k, fit in solved.items()})
     warnings += _grouped(
         sets, "", {k: {t: f"{t}. {text}" for t, text in s.items()} for k, s in signs.items()}
     )
     cautions = {k: [*fit.notes, *(f"{title}." for title in signs[k])] for k, fit in solved.items()}
+    cautions |= {k: ["The data are all zero, so u = 0 whatever the weights."] for k in batch.empty}
     return Findings(setup, solved[example], facts, warnings, batch=batch, cautions=cautions, example=example)
 
 

@@ -39,7 +39,7 @@ def write_result(findings: Findings, path: Path, files: Sequence[str]) -> None:
         batch, sets = _many(findings)
         entries = [
             {"set": sets.numbers[k], "label": None if sets.labels is None else sets.labels[k].item()}
-            | {"error": batch.failures.get(k)}
+            | {"error": batch.failures.get(k), "empty": k in batch.empty}
             | ({} if each is None else storage.outline(each) | {"sigma": sigma(setup, each)})
             for k, each in enumerate(batch.selections)
         ]
@@ -119,17 +119,15 @@ def _sets_table(findings: Findings, path: Path) -> None:
     rows = []
     for k, fit in enumerate(batch.selections):
         row = [sets.numbers[k], None if sets.labels is None else sets.labels[k]]
-        if fit is None:
+        if k in batch.failures:
             rows.append([*row, "failed", *[None] * len(figures), batch.failures[k]])
+            continue
+        if fit is None:
+            row += ["solved", *[None] * len(setup.model.names), None, 0.0]
         else:
-            row += [
-                "solved",
-                *fit.eta,
-                sigma(setup, fit),
-                fit.solution.residual_norm,
-                setup.on_grid(fit.u).sum(),
-            ]
-            rows.append([*row, *setup.series(fit.u).values(), " ".join(findings.cautions[k])])
+            row += ["solved", *fit.eta, sigma(setup, fit), fit.solution.residual_norm]
+        u = batch.u[k]
+        rows.append([*row, setup.on_grid(u).sum(), *setup.series(u).values(), " ".join(findings.cautions[k])])
     _write_csv(path, ["set", "label", "status", *figures, "message"], rows)
 
 

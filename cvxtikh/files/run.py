@@ -56,7 +56,10 @@ def run(
         folder.check(writers)
         many = {key: getattr(settings, key) for key in ("jobs", "scheduler", "progress")}
         many["checkpoint"] = folder.checkpoint
-        found = _many(setup, setup.data.sets, many) if setup.data.sets else _one(setup, many, caught)
+        if setup.data.sets:
+            found = _many(setup, setup.data.sets, many, [str(warning.message) for warning in caught])
+        else:
+            found = _one(setup, many, caught)
 
         from cvxtikh.files.report import report
 
@@ -86,15 +89,17 @@ def _one(setup: Setup, many: dict[str, Any], caught: list[warnings.WarningMessag
     return findings.of_one(setup, fit, bands, [str(warning.message) for warning in caught])
 
 
-def _many(setup: Setup, sets: Sets, many: dict[str, Any]) -> Findings:
+def _many(setup: Setup, sets: Sets, many: dict[str, Any], remarks: list[str]) -> Findings:
     check_size((len(setup.data.g), *setup.model.shape), "The array of all the solutions")
     batch = solve_many(setup.model, setup.data.g, setup.rule, **many)
     batch = replace(batch, failures={k: sets.faults.get(k, reason) for k, reason in batch.failures.items()})
-    if len(batch.failures) == len(sets.numbers):
-        # An empty set says least about what is wrong with them all.
-        k = next((k for k, g in enumerate(setup.data.g) if g.any()), 0)
+    if len(batch.empty) == len(sets.numbers):
+        raise InputError(f"{setup.data.source}: every data set is all zero. Check --sets and --only.")
+    if not any(batch.selections):
+        # A set of zeros says least about what is wrong with them all.
+        k = max(batch.failures, key=lambda k: bool(setup.data.g[k].any()))
         raise SelectionError(f"Every data set failed. Set {sets.numbers[k]}: {batch.failures[k]}")
-    return findings.of_many(setup, sets, batch)
+    return findings.of_many(setup, sets, batch, remarks)
 
 
 def _write_text(text: str, path: Path) -> None:

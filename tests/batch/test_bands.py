@@ -83,6 +83,14 @@ def test_poisson_draws_are_counts_about_the_fit():
     assert data.mean() == pytest.approx(fitted[0], rel=0.02) and data.var() == pytest.approx(40, rel=0.15)
 
 
+def test_draws_with_no_counts_are_part_of_the_band():
+    model = ct.Model(np.eye(1), [2.0], [ct.penalties.l2()])
+    bands = ct.bootstrap(model, fixed(model, [1]), rule=fixed, eta=[1], draws=60, noise="poisson")
+    assert bands.draws.empty and bands.u[0] == 0 < bands.u[1] and bands.eta.tolist() == [[1], [1]]
+    with pytest.raises(ct.SelectionError, match="all zero"):
+        ct.bootstrap(model, fixed(model, [1e12]), rule=fixed, eta=[1e12], noise="poisson")
+
+
 def test_failed_draws_warn_or_raise():
     model, calls = model_of(), []
     fit = fixed(model, [1, 1])

@@ -43,7 +43,7 @@ def test_options_reach_the_rule():
 
 def test_a_failed_set_is_reported_and_the_rest_go_on(alone):
     data = DATA.copy()
-    data[1], data[3, 4] = 0, np.nan
+    data[1, 0], data[3, 4] = np.inf, np.nan
 
     def rule(model):
         return 1 / 0 if model.g[0] == DATA[5, 0] else ct.choose(model)
@@ -51,15 +51,36 @@ def test_a_failed_set_is_reported_and_the_rest_go_on(alone):
     with pytest.warns(UserWarning, match="3 of 7 sets failed.*index 1"):
         batch = ct.solve_many(build(), data, rule)
     assert list(batch.failures) == [1, 3, 5]
-    for k, words in {1: "all zero", 3: "NaN", 5: "ZeroDivisionError"}.items():
+    for k, words in {1: "infinity", 3: "NaN", 5: "ZeroDivisionError"}.items():
         assert words in batch.failures[k] and batch.selections[k] is None and np.isnan(batch.u[k]).all()
     np.testing.assert_array_equal(batch.u[::2], alone.u[::2])
+
+
+@pytest.mark.parametrize(
+    ("psi", "options", "is_zero"),
+    [
+        (penalties.h1(), {"constraints": [constraints.nonneg()]}, True),
+        (penalties.tgv(), {}, True),
+        (penalties.l2(), {"fidelity": ct.fidelities.poisson()}, True),
+        (penalties.l2(), {"fidelity": lambda Ku, g: cp.norm1(Ku + 1 - g)}, False),
+        (penalties.l2(), {"constraints": [constraints.box(1e-12, 1)]}, False),
+        (lambda u: cp.sum_squares(u - 1), {}, False),
+    ],
+)
+def test_a_set_of_zeros_gets_zero_where_that_is_the_minimiser(psi, options, is_zero, recwarn):
+    model = ct.Model(np.eye(4), np.ones(4), [psi], weights=[1, 1, 1, 0], **options)
+    batch = ct.solve_many(model, [[0, 0, 0, 0], [0, 0, 0, 7]])
+    assert batch.selections == (None, None) and np.isnan(batch.eta).all() and not batch.resumed
+    if is_zero:
+        assert batch.empty == (0, 1) and not batch.failures and not batch.u.any() and not recwarn
+    else:
+        assert not batch.empty and "all zero" in batch.failures[1] and np.isnan(batch.u).all()
 
 
 def test_two_workers_give_identical_results(alone):
     with pytest.warns(UserWarning, match="1 of 22"):
         batch = ct.solve_many(
-            build(), np.vstack([DATA[::-1], DATA, DATA, np.zeros(30)]), jobs=2, progress=True
+            build(), np.vstack([DATA[::-1], DATA, DATA, np.full(30, np.nan)]), jobs=2, progress=True
         )
     np.testing.assert_array_equal(batch.u[:21], np.vstack([alone.u[::-1], alone.u, alone.u]))
     np.testing.assert_array_equal(batch.eta[7:14], alone.eta)

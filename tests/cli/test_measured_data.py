@@ -57,7 +57,7 @@ def test_a_battery_spectrum(cli, data):
 def test_rows_of_an_abel_image(cli, data):
     """From PyAbel; measured at ANU, J. Chem. Phys. 133, 174311 (2010)."""
     flags = "--sets rows --half right --only 1,511-515 --kernel abel --penalty h1 --nonneg"
-    assert "1 of 6" in cli(f"solve {data}/abel_o2/O2-ANU1024.txt.bz2 {flags}", 3).err
+    assert "6 solved, 0 failed" in cli(f"solve {data}/abel_o2/O2-ANU1024.txt.bz2 {flags}").out
     profile = np.load("out/solution.npy")[1:].mean(axis=0)
     for low, high in [(255, 280), (330, 350), (350, 370), (370, 390), (390, 410), (410, 430)]:
         ring = profile[low : high + 1]

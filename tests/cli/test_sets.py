@@ -19,21 +19,24 @@ def test_failed_sets_are_named_and_the_rest_written(cli, lab):
     lines = [f"{t[k]},{a[k]},0,{'oops' if k == 5 else b[k]},{c[k]}" for k in range(len(t))]
     Path("decays.csv").write_text("\n".join(["time,=A1,blank,B,@C", *lines]))
     outcome = cli(DECAYS, 3)
-    assert "2 of 4 data sets failed" in outcome.err and "2 solved, 2 failed" in outcome.out
+    assert "1 of 4 data sets failed" in outcome.err and "3 solved, 1 failed" in outcome.out
+    assert "1 set (3), for which u = 0" in outcome.out
     sets = rows("out/sets.csv")
     assert [(row["set"], row["label"], row["status"]) for row in sets] == [
         ("2", "'=A1", "solved"),
-        ("3", "blank", "failed"),
+        ("3", "blank", "solved"),
         ("4", "B", "failed"),
         ("5", "'@C", "solved"),
     ]
     assert "all zero" in sets[1]["message"] and "decays.csv, line 7, column 4" in sets[2]["message"]
     u, long = np.load("out/solution.npy"), np.loadtxt("out/solution.csv", delimiter=",", skiprows=1)
-    np.testing.assert_array_equal(long[:, -1], u[[0, 3]].ravel())
-    assert np.isnan(u[1:3]).all()
+    np.testing.assert_array_equal(long[:, -1], u[[0, 1, 3]].ravel())
+    assert np.isnan(u[2]).all() and not u[1].any() and (sets[1]["eta l2"], sets[1]["sum"]) == ("", "0.0")
     assert long[u[[0, 3]].argmax(axis=1), 1] == pytest.approx([0.02, 0.08], rel=0.15)
     record = json.loads(Path("out/result.json").read_text())
-    assert record["sets"][3]["eta"] == {"l2": float(sets[3]["eta l2"])} and record["failed"] == 2
+    assert record["sets"][3]["eta"] == {"l2": float(sets[3]["eta l2"])} and record["failed"] == 1
+    assert [entry["empty"] for entry in record["sets"]] == [False, True, False, False]
+    assert "every data set is all zero" in cli(f"{DECAYS} --only 3 --force", 1).err
 
 
 def test_if_every_set_fails_nothing_is_written(cli, lab):
