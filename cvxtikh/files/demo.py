@@ -1,9 +1,13 @@
 """A run that needs no file: the paper's first example, written out as a user's files would be."""
 
+import io
+import os
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from cvxtikh.errors import InputError
 from cvxtikh.files.description import Description, describe
 from cvxtikh.files.folder import Folder
 from cvxtikh.files.run import ALWAYS, PROBLEM
@@ -15,18 +19,22 @@ def write_demo(out: Path, force: bool) -> Description:
     problem = example1(noise=5e-3)
     t = np.asarray(problem.grid)
 
-    def table(path: Path, name: str, values: np.ndarray) -> None:
-        np.savetxt(path, np.column_stack([t, values]), "%.17g", ",", header=f"x,{name}", comments="")
+    inputs = {name: io.BytesIO() for name in ("blurred.csv", "truth.csv", "K.npy")}
+    for name, header, values in (("blurred.csv", "x,g", problem.g), ("truth.csv", "x,u", problem.u_true)):
+        np.savetxt(inputs[name], np.column_stack([t, values]), "%.17g", ",", header=header, comments="")
+    np.save(inputs["K.npy"], np.asarray(problem.K))
 
     folder = Folder(out, force)
     folder.check([*ALWAYS, "solution.csv", "fit.csv"])
-    folder.write(
-        {
-            "blurred.csv": lambda path: table(path, "g", problem.g),
-            "truth.csv": lambda path: table(path, "u", problem.u_true),
-            "K.npy": lambda path: np.save(path, np.asarray(problem.K)),
-        }
-    )
+    missing = {}
+    for name, stream in inputs.items():
+        file = out / name
+        if not os.path.lexists(file):
+            missing[name] = partial(Path.write_bytes, data=stream.getvalue())
+        elif not file.is_file() or file.read_bytes() != stream.getvalue():
+            # A user's own data may well have these names, and --force is for results.
+            raise InputError(f"{file} exists, and is not the demo's. Give another --out.")
+    folder.write(missing)
     contents = {
         "data": {"file": "blurred.csv", "truth": "truth.csv"},
         "model": {"matrix": "K.npy", "grid": f"lin:{t[0]:.6g}:{t[-1]:.6g}:{len(t)}"},

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from cvxtikh import storage
 from cvxtikh.errors import InputError
+from cvxtikh.files.problem_file import is_handwritten
 
 #: The outputs that only some runs write, and that a later run must not leave behind as if they were its own.
 _OCCASIONAL = {"solution.csv", "solution.npy", "solution.png", "bands.npy", "fit.csv", "sets.csv"}
@@ -36,9 +37,14 @@ class Folder:
                 )
             if file.is_dir():
                 raise InputError(f"{file} is a folder, where a file must go. Give another --out.")
+            if is_handwritten(file):
+                raise InputError(
+                    f"{file} is a problem file of your own, and is never overwritten. Give another --out."
+                )
         if present and not self._force:
+            listed = ", ".join(file.name for file in present)
             raise InputError(
-                f"{present[0]} exists. Give another --out, or --force to replace the results there."
+                f"{self.path.absolute()} already holds {listed}. Give another --out, or --force to overwrite."
             )
 
     def write(self, files: Mapping[str, Callable[[Path], object]]) -> None:

@@ -12,6 +12,7 @@ from cvxtikh.errors import InputError
 from cvxtikh.files.description import FORMAT_VERSION, Call, Description, File, describe
 
 _MOST_BYTES = 10_000_000
+_HEADING = "# Repeat this run with: cvxtikh run problem.toml --out FOLDER"
 
 
 def read_problem(path: Path) -> Description:
@@ -37,9 +38,15 @@ def read_problem(path: Path) -> Description:
     return describe(contents, path)
 
 
+def is_handwritten(path: Path) -> bool:
+    """Whether this is a problem file that no run wrote."""
+    text = path.read_bytes() if path.suffix == ".toml" and path.is_file() else b""
+    return b"penalties" in text and _HEADING.encode() not in text
+
+
 def problem_text(description: Description, folder: Path, plugins: Sequence[Path] = ()) -> str:
     """The problem file that repeats a run when kept in `folder`. Paths to anywhere else are absolute."""
-    lines = ["# Repeat this run with: cvxtikh run problem.toml --out FOLDER"]
+    lines = [_HEADING]
     lines += [f"# and --plugin {json.dumps(str(plugin.resolve()))}" for plugin in plugins]
     lines.append(f"format_version = {FORMAT_VERSION}")
     for name, section in description:

@@ -46,7 +46,12 @@ def run(
     """The findings, and the names of the files written. `source` is the problem file, if there is one."""
     inputs = [*description.files(), *settings.plugins, *([source] if source else [])]
     folder = Folder(settings.out, settings.force, inputs)
-    folder.check(ALWAYS)
+    # A problem file that is run where it lies already repeats the run.
+    in_place = (
+        source is not None and source.parent.resolve() / source.name == settings.out.resolve() / PROBLEM
+    )
+    always = [name for name in ALWAYS if not (in_place and name == PROBLEM)]
+    folder.check(always)
     # Whatever a user needs to know of Python's warnings becomes part of the findings.
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("ignore")
@@ -63,11 +68,11 @@ def run(
 
         from cvxtikh.files.report import report
 
-        problem, names = problem_text(description, settings.out, settings.plugins), [*writers, *ALWAYS]
+        problem, names = problem_text(description, settings.out, settings.plugins), [*writers, *always]
         texts = {PROBLEM: problem, REPORT: report(found, problem)}
         folder.write(
             {name: partial(write, found) for name, write in writers.items()}
-            | {name: partial(_write_text, text) for name, text in texts.items()}
+            | {name: partial(_write_text, text) for name, text in texts.items() if name in always}
             | {storage.RESULT: partial(outputs.write_result, found, files=names)}
         )
     folder.clear_checkpoint()

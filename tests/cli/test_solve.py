@@ -87,7 +87,6 @@ def test_results_are_refused_before_solving_and_inputs_are_never_replaced(cli, l
         patch.delattr(ct.Model, "solve")
         assert "--force" in cli(SOLVE, 1).err
         for command in (
-            "run out/problem.toml",
             SOLVE.replace("g.csv", "link.csv"),
             f"{SOLVE}:prior=@link.csv",
         ):
@@ -105,8 +104,30 @@ def test_results_are_refused_before_solving_and_inputs_are_never_replaced(cli, l
 
 def test_the_demo_leaves_a_users_files_alone(cli):
     Path("K.npy").write_text("mine")
-    assert "K.npy exists" in cli("demo --out .", 1).err
+    for command in ("demo --out .", "demo --out . --force"):
+        assert "K.npy exists" in cli(command, 1).err
     assert contents(".") == {"K.npy": b"mine"}
+
+
+def test_an_interrupted_demo_resumes(cli, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(ct.Model, "with_data", interrupt)
+        assert "same command" in cli("demo", 130).err
+    cli("demo")
+
+
+def test_a_problem_file_runs_into_its_own_folder_and_is_kept(cli, lab):
+    text = '# mine\n[data]\nfile = "g.csv"\n[model]\nmatrix = "K.npy"\n[penalties]\na = "l2"\n'
+    Path("problem.toml").write_text(text)
+    before = contents(".")
+    cli("run problem.toml --out .")
+    assert "report.html, result.json" in cli("run problem.toml --out .", 1).err
+    assert "of your own" in cli(f"{SOLVE} --out . --force", 1).err
+    cli(f"run '{Path('problem.toml').absolute()}' --out . --force")
+    assert before.items() < contents(".").items() and list(result(".")["eta"]) == ["a"]
 
 
 class Page(HTMLParser):
