@@ -101,9 +101,11 @@ def _blur(description: Description) -> tuple[ForwardMap, Measurements]:
         psf = np.atleast_1d(dense(table.array(), table.source).squeeze())
         is_signal = psf.ndim == 1 or (psf.shape[1:] == (2,) and len(psf) > 2)
         data = measure(description.data, lambda shape: is_picture or (not is_signal and shape[1:] != (2,)))
-        if is_signal:
+        if is_signal and len(data.shape) > 1:
             # In an image, a single row or column is a blur along that axis.
-            psf = table.xy()[1] if len(data.shape) == 1 else dense(table.array(), table.source)
+            psf = dense(table.array(), table.source)
+        elif is_signal and psf.ndim > 1:
+            psf = table.xy()[1]
         if psf.ndim != len(data.shape):
             raise InputError(
                 f"{table.source} is {_sizes(psf.shape)} but the data are {_sizes(data.shape)}; give a "

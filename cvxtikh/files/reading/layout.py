@@ -142,6 +142,8 @@ def _wide_cells(row: Row) -> list[str]:
 
 def _are_units(cells: Sequence[Cell]) -> bool:
     filled = [str(cell) for cell in cells if cell != ""]
+    if any(cell.lower() in ("x", "t", "time") for cell in filled[:1]):
+        return False  # in "t g" and "time counts", the second word is a name too
     return 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in filled) >= max(len(filled), 1)
 
 

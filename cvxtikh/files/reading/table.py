@@ -49,6 +49,7 @@ class Table:
     preamble: tuple[str, ...] = ()
     _faults: Mapping[int, Fault] = field(default_factory=dict, repr=False)  # the first in each column
     _labels: frozenset[int] = field(default=frozenset(), repr=False)  # columns of text, dates or nothing
+    _lacks_y: bool = field(default=False, repr=False)  # the one column may be an x whose y was lost
 
     def array(self) -> Matrix:
         """Return all the values, or raise an `InputError` that names the first that is not finite."""
@@ -106,6 +107,11 @@ class Table:
         if height == 1 and x is None and y is None:
             self.array()
             return None, grid[0].copy()
+        if self._lacks_y and y is None:
+            raise InputError(
+                f"{self.source}: column 2 is empty on every line, so the data may be missing. Fill it in, or "
+                "give --y 1 if column 1 holds them."
+            )
         first, second = (None if which is None else self._index(which, width) for which in (x, y))
         free = [index for index in range(width) if index not in self._labels and index not in (first, second)]
         if second is None:

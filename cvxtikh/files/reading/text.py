@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -46,7 +47,9 @@ def read_text(text: str, source: str, decimal: str | None) -> Table:
             collector.add_rows(_rows(first, block.split("\n"), separator))
         else:
             collector.add_numbers(numbers)
-    return collector.table()
+    table = collector.table()
+    has_room = layout.width > 1 or any(re.search(r"[^\d\s][,;\t][^\d\s]", name) for name in table.names)
+    return replace(table, _lacks_y=has_room and table.values.shape[1] == 1)
 
 
 def _count_fields(text: str) -> int:

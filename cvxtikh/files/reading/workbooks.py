@@ -33,18 +33,27 @@ def read_workbook(stream: IO[bytes], source: str, key: Key, decimal: str | None)
         formulas = (
             stack.enter_context(closing(load_workbook(stream, read_only=True))) if uncalculated else book
         )
-        fallback = None
+        chosen, filled = None, []
         for sheet in _candidates(book.worksheets, key, source):
             rows = _rows(sheet, formulas[sheet.title], source)
             count = sum(is_number(cell) for row in rows[:1000] if not row.is_comment for cell in row.cells)
+            filled += [sheet.title] * bool(rows)
             if key is not None or _has_data(rows[:1000]):
-                return _table(rows, source, sheet.title, decimal)
-            fallback = fallback or ((rows, sheet.title) if count else None)
-    if fallback is None:
+                chosen = rows, sheet.title
+                break
+            chosen = chosen or ((rows, sheet.title) if count else None)
+    if chosen is None:
         raise InputError(
             f"{source} has no visible sheet with rows of numbers. Save the data as numbers in columns."
         )
-    return _table(fallback[0], source, fallback[1], decimal)
+    rows, title = chosen
+    if filled and filled[0] != title:
+        warnings.warn(
+            f"{source}: sheet {filled[0]!r} has no table of numbers, so sheet {title!r} was read. If that is "
+            "the right one, naming it as the key silences this.",
+            stacklevel=2,
+        )
+    return _table(rows, source, title, decimal)
 
 
 def _candidates(sheets: list[Any], key: Key, source: str) -> list[Any]:

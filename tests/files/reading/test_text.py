@@ -68,6 +68,8 @@ def test_other_code_pages_keep_the_numbers(saved, encoding):
         ("Sample 1  Sample 2\n" + BLANKS, ("Sample 1", "Sample 2")),
         ('"echo time" "real part"\n' + BLANKS, ("echo time", "real part")),
         ("Decay\ntime,signal\ns,mV\n" + COMMAS, ("time [s]", "signal [mV]")),
+        ("Run 3\nt g\n" + BLANKS, ("t", "g")),
+        ("Sample,A\ntime,counts\n" + COMMAS, ("time", "counts")),
         ("input,output\n2theta,pH 7.4\n" + COMMAS, ("2theta", "pH 7.4")),
         ("A decay of the third sample\n" + COMMAS, ()),
     ],
@@ -137,6 +139,14 @@ def test_a_lone_comma_is_ambiguous(saved, text):
         read_table(saved(text))
     assert read_array(saved(text), decimal=",").tolist() == [[1.234], [2.345]]
     assert read_array(saved(text), decimal=".").tolist() == [[1, 234], [2, 345]]
+
+
+@pytest.mark.parametrize("text", ["0.5,\n1.0,\n2.0,\n", "0,5;\n1;\n2;\n", "t,y\n0.5\n1.0\n2.0\n"])
+def test_x_is_not_taken_for_the_data_when_y_is_lost(saved, text):
+    table = read_table(saved(text))
+    with pytest.raises(InputError, match=r"column 2 is empty.*--y 1"):
+        table.xy()
+    assert table.xy(y=1)[1].tolist() == table.array().ravel().tolist() == X
 
 
 def test_a_comma_that_may_group_thousands_is_ambiguous(saved):

@@ -23,12 +23,19 @@ def workbook(tmp_path):
 
 def test_sheets(workbook):
     path = workbook(notes=[["About"], ["version", 2]], first=[[1, 2], [3, 4]], second=[[5], [6]])
-    table = read_table(path)
+    with pytest.warns(UserWarning, match="'notes' has no table of numbers, so sheet 'first' was read"):
+        table = read_table(path)
     assert (table.key, table.array().tolist()) == ("first", [[1, 2], [3, 4]])
     for key in ("Second", 3, "3"):
         assert read_array(path, key=key).tolist() == [[5], [6]]
     with pytest.raises(InputError, match="Did you mean 'second'"):
         read_table(path, key="secnd")
+
+
+def test_only_a_blank_sheet_is_passed_over_in_silence(workbook, recwarn):
+    assert read_table(workbook(blank=[], run=[[1, 2], [3, 4]])).key == "run" and not recwarn
+    with pytest.warns(UserWarning, match="sheet 'lost'"):
+        read_table(workbook(lost=[["t", "y"]], run=[[1, 2], [3, 4]]))
 
 
 def test_a_table_away_from_the_corner(workbook):
