@@ -58,7 +58,10 @@ class Builders:
         parameters = list(inspect.signature(function).parameters.values())
         # A builder returns the function that the model needs, but a plugin may also be that function itself.
         direct = role in ("kernel", "rule") or (bool(parameters) and parameters[0].name in ("u", "Ku"))
-        _check_options(label, parameters[_ARGUMENTS[role] * direct :], options, also)
+        first = "Ku" if role == "fidelity" else "u"
+        is_doubtful = kind in self._plugged and not direct
+        advice = f" If it is the unknown and not an option, call it {first}." * is_doubtful
+        _check_options(label, parameters[_ARGUMENTS[role] * direct :], options, also, advice)
         if direct:
             return partial(function, **options)
         try:
@@ -82,7 +85,11 @@ class Builders:
 
 
 def _check_options(
-    label: str, parameters: Sequence[inspect.Parameter], options: Mapping[str, Any], also: Sequence[str]
+    label: str,
+    parameters: Sequence[inspect.Parameter],
+    options: Mapping[str, Any],
+    also: Sequence[str],
+    advice: str,
 ) -> None:
     named = {
         parameter.name: parameter.default
@@ -95,13 +102,13 @@ def _check_options(
         if key not in named and not takes_any:
             known = [*named, *also]
             rest = f"Its options are {listing(known)}." if known else "It takes none."
-            raise InputError(f"{label} has no option {key!r}.{suggestion(key, known)} {rest}")
+            raise InputError(f"{label} has no option {key!r}.{suggestion(key, [*known, 'kind'])} {rest}")
         # Any word would count as true.
         if isinstance(named.get(key), bool) and not isinstance(value, bool):
             raise InputError(f"{label} takes true or false for {key}, not {value!r}.")
     for key, default in named.items():
         if default is inspect.Parameter.empty and key not in options:
-            raise InputError(f"{label} needs the option {key}; add {key}=VALUE.")
+            raise InputError(f"{label} needs the option {key}; add {key}=VALUE.{advice}")
 
 
 def _load(path: Path, name: str) -> dict[str, Builder]:
@@ -112,18 +119,33 @@ def _load(path: Path, name: str) -> dict[str, Builder]:
         raise InputError(f"The plugin {path} cannot be read: {error.strerror}. Check its path.") from None
     module = sys.modules[name] = ModuleType(name)
     module.__file__ = str(path)
+    folder, loaded = path.resolve().parent, set(sys.modules)
+    # Like any script, it may import its neighbours.
+    sys.path.append(str(folder))
     try:
         exec(compile(source, path, "exec"), vars(module))
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         lines = [
             frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)
         ]
         place = f", line {lines[-1]}," if lines else ""
         raise InputError(f"The plugin {path}{place} failed: {type(error).__name__}: {error}") from error
-    # Workers cannot import it, so its functions travel with the model.
+    finally:
+        sys.path.remove(str(folder))
+    # Workers cannot import these, so their functions travel with the model.
     cloudpickle.register_pickle_by_value(module)
+    for other in set(sys.modules) - loaded:
+        file = getattr(sys.modules[other], "__file__", None)
+        if file and Path(file).with_suffix("").is_relative_to(folder / other.partition(".")[0]):
+            cloudpickle.register_pickle_by_value(sys.modules[other])
     return {
         key: value
         for key, value in vars(module).items()
-        if callable(value) and getattr(value, "__module__", None) == name and not key.startswith("_")
+        if callable(value) and not key.startswith("_") and _is_made_in(name, value)
     }
+
+
+def _is_made_in(module: str, function: Builder) -> bool:
+    """Whether a function was defined there or built, as by ``edges = penalties.tv()``, and not imported."""
+    is_built = isinstance(function, partial) or "<locals>" in getattr(function, "__qualname__", "")
+    return is_built or getattr(function, "__module__", None) == module

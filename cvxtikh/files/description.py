@@ -205,6 +205,14 @@ def describe(contents: Mapping[str, Any], source: Path | None = None) -> Descrip
 
 
 _SECTIONS: dict[str, type[BaseModel]] = {"data": Data, "model": ModelSection, "bootstrap": Bootstrap}
+#: Flags that are not keys.
+_SPELT_OTHERWISE = {
+    **dict.fromkeys(
+        ("plugin", "plugins"), " A problem file never runs code: give --plugin on the command line."
+    ),
+    "nonneg": ' Write constraints = ["nonneg"] under [model].',
+    "series": ' Write kernel = { kind = "debye", series = [...] } under [model].',
+}
 
 
 def _message(fault: Mapping[str, Any], as_flags: bool) -> str:
@@ -227,10 +235,9 @@ def _unknown(parents: list[str], key: str) -> str:
     known = list((section if parents else Description).model_fields)
     homes = [name for name, other in _SECTIONS.items() if key in other.model_fields]
     homes += ["rule"] * (key in ("delta", "sigma", "eta"))
-    if key in ("plugin", "plugins"):
-        hint = " A problem file never runs code: give --plugin on the command line."
-    else:
-        hint = f" It belongs under [{homes[0]}]." if homes else suggestion(key, known)
+    hint = _SPELT_OTHERWISE.get(key) or (
+        f" It belongs under [{homes[0]}]." if homes else suggestion(key, known)
+    )
     where = f"[{'.'.join(parents)}]" if parents else "the top level"
     return f"{where} has no key {key!r}.{hint} Its keys are {listing(known)}."
 

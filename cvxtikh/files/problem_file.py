@@ -1,6 +1,7 @@
 """The problem file: a description in TOML."""
 
 import json
+import re
 import tomllib
 from collections.abc import Sequence
 from pathlib import Path
@@ -26,9 +27,11 @@ def read_problem(path: Path) -> Description:
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check its path.") from None
     except (tomllib.TOMLDecodeError, UnicodeError, RecursionError) as error:
-        raise InputError(
-            f"{path} is not TOML in UTF-8: {error}. Correct it; for a data file, use cvxtikh solve."
-        ) from None
+        is_escape = re.search("hex value|Unescaped", str(error))
+        advice = (
+            "Write paths with / and not \\" if is_escape else "Correct it; for a data file, use cvxtikh solve"
+        )
+        raise InputError(f"{path} is not TOML in UTF-8: {error}. {advice}.") from None
     version = contents.get("format_version")
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise InputError(

@@ -3,6 +3,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pytest
 
 import cvxtikh as ct
@@ -44,6 +45,18 @@ def test_if_every_set_fails_nothing_is_written(cli, lab):
     assert not Path("out").exists()
 
 
+def test_a_sheet_that_was_passed_over_is_in_the_warnings(cli, lab):
+    book = openpyxl.Workbook()
+    book.active.append(["time", "A"])
+    sheet = book.create_sheet("second")
+    for row in np.loadtxt("decay.dat").tolist():
+        sheet.append(row)
+    book.save("book.xlsx")
+    for which in ("--y 2", "--sets columns"):
+        shown = cli(f"solve book.xlsx --x 1 {which} --kernel exponential --penalty l2 --eta 1 --force").out
+        assert "so sheet 'second' was read" in shown
+
+
 def test_the_same_command_resumes(cli, lab, monkeypatch):
     with_data, last = ct.Model.with_data, np.loadtxt("log.csv", delimiter=",")[-1, 1:]
 
@@ -60,10 +73,15 @@ def test_the_same_command_resumes(cli, lab, monkeypatch):
 
 
 def test_a_plugin_reaches_the_workers_for_a_stack_of_images(cli, lab):
-    Path("my.py").write_text(
-        "import cvxpy as cp\ndef _half(x): return x / 2\ndef size(u): return _half(cp.sum_squares(u))"
+    Path("mine").mkdir()
+    Path("mine/lab_tools.py").write_text("def half(x): return x / 2")
+    Path("mine/my.py").write_text(
+        "import cvxpy as cp, cvxtikh, lab_tools\n"
+        "def size(u): return lab_tools.half(cp.sum_squares(u))\n"
+        "ready = cvxtikh.penalties.l2()"
     )
     stack = np.load("image.npy") * np.array([1, 2, 3])[:, None, None]
     np.save("stack.npy", stack)
-    cli("solve stack.npy --sets pages --kernel identity --plugin my.py --penalty size --eta 1 --jobs 2")
-    np.testing.assert_allclose(np.load("out/solution.npy"), stack / 2)
+    own = "--plugin mine/my.py --penalty size --penalty ready"
+    cli(f"solve stack.npy --sets pages --kernel identity {own} --eta 1,1 --jobs 2")
+    np.testing.assert_allclose(np.load("out/solution.npy"), stack / 3)
