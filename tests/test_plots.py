@@ -168,6 +168,16 @@ def test_a_criterion_may_be_undefined_negative_or_flat(fit, count, values):
         assert all(ax.get_ylim()[0] <= value <= ax.get_ylim()[1] for value in shown)
 
 
+def test_the_labels_of_a_flat_criterion_differ(fit):
+    history = tuple(
+        replace(step, criterion=3017 + k / len(fit.history)) for k, step in enumerate(fit.history)
+    )
+    figure = plots.criterion(replace(fit, rule="choose", history=history))
+    figure.draw_without_rendering()
+    labels = [label.get_text() for label in figure.axes[0].child_axes[0].get_yticklabels()]
+    assert len(set(labels)) == len(labels) > 2
+
+
 def test_the_l_curve_falls_and_marks_the_corner():
     fit = ct.l_curve(model_with(1))
     (ax,) = drawn(plots.l_curve(fit)).axes

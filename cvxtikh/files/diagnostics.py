@@ -25,7 +25,7 @@ def diagnose(setup: Setup, g: Array, fit: Selection) -> dict[str, str]:
     found = {
         "The residuals are not white": None if exact else not_white(residual[order]),
         "There are outliers": None if exact else _outliers(setup, residual),
-        "The solution reaches the edge of the grid": _edge_mass(setup, setup.on_grid(fit.u)),
+        "The solution reaches the edge of the grid": edge_mass(setup, setup.on_grid(fit.u)),
         "The fit is worse than the noise level given": _misfit(fit),
         "The solution is zero": None if fit.u.any() else "Check the sign of the data, and the constraints.",
     }
@@ -113,7 +113,7 @@ def _outliers(setup: Setup, residual: Array) -> str | None:
     return f"{text} Least squares gives outliers much weight. If they are faults, give --exclude {places}."
 
 
-def _edge_mass(setup: Setup, u: Array) -> str | None:
+def edge_mass(setup: Setup, u: Array) -> str | None:
     """A distribution should die away within its grid; what lies beyond piles up at the ends."""
     section, grid, size = setup.description.model, setup.forward.grid, np.abs(u)
     kind = section.kernel.kind if section.kernel else "identity"

@@ -75,7 +75,12 @@ def of_one(setup: Setup, fit: Selection, bands: Bands | None, remarks: Iterable[
         error = np.linalg.norm(u.ravel() - setup.truth.ravel()) / np.linalg.norm(setup.truth)
         facts.append(("error", f"{100 * error:.3g} % of the true solution's norm"))
     if bands:
-        facts.append(("bootstrap", f"{100 * bands.level:g} % of {len(bands.draws.u)} draws. {BAND_CAVEAT}"))
+        facts.append(
+            (
+                "bootstrap",
+                f"{100 * bands.level:g} % of {len(bands.draws.u)} draws. {BAND_CAVEAT}{_strays(fit, bands)}",
+            )
+        )
     signs = [f"{title}. {text}" for title, text in diagnose(setup, setup.data.g, fit).items()]
     return Findings(setup, fit, facts, list(dict.fromkeys([*fit.notes, *remarks, *signs])), bands)
 
@@ -138,6 +143,18 @@ def _peaks(setup: Setup, u: Array, most: int = 10) -> str:
     peaks = peaks[np.argsort(-heights)[: min(most, np.count_nonzero(heights > 0.05 * heights.max()))]]
     places = ", ".join(f"{point:.3g}" for point in np.sort(grid[peaks]))
     return f"; {'peaks' if len(peaks) > 1 else 'peak'} at {setup.forward.grid_name} = {places}"
+
+
+def _strays(fit: Selection, bands: Bands) -> str:
+    """Why a result lies outside its own bands, if it does: that looks like a mistake otherwise."""
+    slack = 0.01 * np.ptp(fit.u)
+    u_outside = (fit.u < bands.u[0] - slack) | (fit.u > bands.u[1] + slack)
+    eta_outside = (fit.eta < 0.99 * bands.eta[0]) | (fit.eta > 1.01 * bands.eta[1])
+    if not (u_outside.any() or eta_outside.any()):
+        return ""
+    return (
+        " The result lies outside them in places, since each draw starts from the fit and is smoothed again."
+    )
 
 
 def _spread(values: Array) -> str:

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import jinja2
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.signal import find_peaks
 
 from cvxtikh import plots, storage
 from cvxtikh.batch import Batch
-from cvxtikh.files.diagnostics import outliers, residuals
+from cvxtikh.files.diagnostics import edge_mass, outliers, residuals
 from cvxtikh.files.findings import BAND_CAVEAT, Findings, sigma
 from cvxtikh.files.measurements import Sets
 from cvxtikh.model import Model
@@ -66,6 +67,11 @@ def _one(findings: Findings, model: Model) -> Iterator[_Picture]:
         if bands
         else "u at the chosen weights."
     )
+    if peak := _dwarfed_peak(findings):
+        figure.axes[0].set_ylim(-0.06 * peak, 1.3 * peak)
+        caption += (
+            f" The pile at the edge of the grid, which rises to {setup.on_grid(fit.u).max():.3g}, is cut off."
+        )
     yield _picture("Solution", caption, figure, forward.grid is not None and forward.grid_name)
     name = data.x is not None and data.x_name
     yield _picture("Fit", "The data g, and K u.", plots.fit(model, fit, x=data.x), name)
@@ -81,6 +87,15 @@ def _one(findings: Findings, model: Model) -> Iterator[_Picture]:
     yield _picture("Residuals", caption, figure, name)
     if any(np.isfinite(step.criterion) for step in fit.history):
         yield _picture("The rule's path", f"How {fit.rule} came to its weights.", plots.criterion(fit))
+
+
+def _dwarfed_peak(findings: Findings) -> float | None:
+    """The height of a distribution's highest peak, if a pile at the edge of the grid would flatten it."""
+    u = findings.setup.on_grid(findings.fit.u)
+    if not edge_mass(findings.setup, u) or u.min() < -1e-6 * u.max():
+        return None
+    peak = float(u[find_peaks(u)[0]].max(initial=0))
+    return peak if 0.01 * u.max() < peak < u.max() / 3 else None
 
 
 def _overview(findings: Findings, batch: Batch, sets: Sets) -> Iterator[_Picture]:

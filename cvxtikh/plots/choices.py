@@ -103,7 +103,8 @@ def _map(ax: Axes, fit: Selection, eta: Array, values: Array, label: str) -> Non
     order = np.flatnonzero(finite)[np.argsort(-values[finite])]
     norm = BoundaryNorm(levels, 256) if len(levels) > 2 else None
     dots = ax.scatter(eta[order, 0], eta[order, 1], c=values[order], norm=norm, cmap="viridis", s=30)
-    colour_bar(ax, dots, label, format="%.4g")
+    digits = next((n for n in range(4, 8) if len({f"{level:.{n}g}" for level in levels}) == len(levels)), 8)
+    colour_bar(ax, dots, label, format=f"%.{digits}g")
     ax.plot(*fit.eta, label="choice", **CHOICE)
     ax.set(xscale="log", yscale="log")
     ax.set_xlabel(weight_label(fit.names[0]), **PLAIN)

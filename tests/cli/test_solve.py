@@ -79,6 +79,19 @@ def test_series_terms_are_free_and_bands_are_written(cli, lab):
     assert "not the bias" in shown and "not the bias" in Path("out/report.html").read_text()
 
 
+def test_a_result_outside_its_bands_is_explained(cli, lab):
+    assert "smoothed again" in cli(f"{SOLVE} --eta 1 --bootstrap 20").out
+    assert "smoothed again" not in cli(f"{SOLVE} --eta 1e-9 --bootstrap 60 --force").out
+
+
+def test_a_pile_at_the_edge_of_the_grid_does_not_flatten_the_peaks(cli, lab):
+    t, g = np.loadtxt("decay.dat")[:, :2].T
+    for offset in (0, 20):
+        np.savetxt("offset.dat", np.c_[t, g + offset * np.exp(-t / 4)])
+        cli("solve offset.dat --kernel exponential --penalty l2 --nonneg --eta 1e-3 --force")
+        assert ("is cut off" in Page("out/report.html").text) == bool(offset)
+
+
 def test_results_are_refused_before_solving_and_inputs_are_never_replaced(cli, lab, monkeypatch):
     cli(f"{SOLVE} --eta 1")
     before = contents("out")
@@ -210,6 +223,9 @@ def test_a_plugin_runs_only_when_asked_and_its_notes_are_shown(cli, lab, recwarn
         (f"{SOLVE} --half top", "--half should be"),
         (f"{SOLVE} --bootstrap 1", "--bootstrap should be"),
         (f"{SOLVE} --plugin broken.py", "broken.py, line 2, failed: ZeroDivisionError"),
+        (f"{SOLVE} --plugin script.py", "script.py, line 1, failed: SystemExit"),
+        (f"{SOLVE} --rule choose:kidn=gcv", "Did you mean 'kind'"),
+        ("solve g.csv --matrix K.npy --plugin clash.py --penalty crash", "call it u"),
         (f"{SOLVE} --plugin clash.py", "name of a bundled penalty"),
         (
             f"{SOLVE} --plugin clash.py --kernel crash".replace("--matrix K.npy", "--grid lin:0:1:5"),
@@ -222,6 +238,7 @@ def test_a_plugin_runs_only_when_asked_and_its_notes_are_shown(cli, lab, recwarn
 def test_an_error_is_one_line_on_stderr(cli, lab, command, message):
     np.savez("two.npz", A=np.eye(2), B=np.eye(2))
     Path("broken.py").write_text("\n1 / 0")
+    Path("script.py").write_text("raise SystemExit(0)")
     Path("clash.py").write_text("def l2(u): pass\ndef crash(x, grid): return {}[0]")
     outcome = cli(command, 1)
     assert message in outcome.err and outcome.err.count("\n") == 1
