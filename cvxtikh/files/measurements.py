@@ -84,7 +84,7 @@ def dense(values: Array | sparse.csr_array, source: str) -> Array:
 
 def measure(data: Data, is_image: Callable[[tuple[int, ...]], bool]) -> Measurements:
     """Read the data. `is_image` tells from a table's shape whether all of it is g; only K can settle that."""
-    table = read_table(data.file, key=data.key, decimal=data.decimal)
+    table = _table(data)
     shape = tuple(length for length in table.values.shape if length > 1)
     if data.sets:
         found, uncertainty = _many(table, data)
@@ -111,6 +111,22 @@ def measure(data: Data, is_image: Callable[[tuple[int, ...]], bool]) -> Measurem
             "--x and --half are for signals, but the data are images. For rows, give --sets rows."
         )
     return _half(found, data) if data.half else found
+
+
+def _table(data: Data) -> Table:
+    """The table in the data file. Where that holds separate vectors, their names serve as column names."""
+    try:
+        return read_table(data.file, key=data.key, decimal=data.decimal)
+    except InputError as error:
+        names = tuple(filter(None, map(column, (data.x, data.y, data.imag, data.uncertainty))))
+        if data.y is None or "several arrays" not in str(error) or any(map(str.isdecimal, names)):
+            raise
+    tables = [read_table(data.file, key=name) for name in names]
+    vectors = [dense(table.array(), table.source).squeeze() for table in tables]
+    if any(vector.shape != (vectors[0].size,) for vector in vectors):
+        sizes = ", ".join(f"{name} has shape {v.shape}" for name, v in zip(names, vectors, strict=True))
+        raise InputError(f"{data.file}: {sizes}. Name vectors of one length, or choose a table with --key.")
+    return Table(np.column_stack(vectors), tables[names.index(str(data.y))].source, names=names)
 
 
 def _image(table: Table) -> Measurements:
@@ -153,8 +169,8 @@ def _many(table: Table, data: Data) -> tuple[Measurements, Array | None]:
         if not kept[1].all():
             source += f" (without column {ranges.spelt(np.flatnonzero(~kept[1]))}, which holds no number)"
         if data.label is not None:
-            labels = table.column(str(data.label))
-            kept[1][_column_index(table, labels)] = False
+            labels = values[:, table.index(data.label)].real
+            kept[1][table.index(data.label)] = False
     lines, is_set, is_datum = (values.T, *kept[::-1]) if in_columns else (values, *kept)
 
     def line(which: str | None) -> Array | None:
@@ -177,6 +193,10 @@ def _many(table: Table, data: Data) -> tuple[Measurements, Array | None]:
     g = lines[indices][:, is_datum]
     if not g.size:
         raise InputError(f"{table.source} has no data set left in its {data.sets}. Check --sets and --only.")
+    # Only the sets need a label: in the row of x, the cell is empty or a heading.
+    if data.label is not None and labels is not None and not np.isfinite(labels[indices]).all():
+        is_label = np.arange(len(is_datum)) == table.index(data.label)
+        raise InputError(_fault(table, indices[np.argmin(np.isfinite(labels[indices]))], is_label, False))
     sound = np.isfinite(g).reshape(len(g), -1).all(axis=1)
     faults = {int(k): _fault(table, indices[k], is_datum, in_columns) for k in np.flatnonzero(~sound)}
     sets = Sets(indices + 1, None if labels is None else labels[indices], faults)

@@ -45,6 +45,19 @@ def test_if_every_set_fails_nothing_is_written(cli, lab):
     assert not Path("out").exists()
 
 
+@pytest.mark.parametrize("corner", ["depth", ""])
+def test_a_log_has_its_times_in_the_first_row(cli, lab, corner):
+    text = ",".join([corner, *map(str, np.linspace(0.002, 0.4, 200))]) + "\n" + Path("log.csv").read_text()
+    Path("timed.csv").write_text(text)
+    flags = "--sets rows --label 1 --kernel exponential --penalty l2 --eta 1"
+    cli(f"solve timed.csv --x 1 {flags}")
+    cli(f"solve log.csv --x lin:0.002:0.4:200 {flags} --out plain")
+    np.testing.assert_array_equal(np.load("out/solution.npy"), np.load("plain/solution.npy"))
+    assert [row["label"] for row in rows("out/sets.csv")] == ["1500.0", "1500.5", "1501.0"]
+    Path("timed.csv").write_text(text.replace("1.500500000000000000e+03", ""))
+    assert "row 3 of the data, column 1" in cli(f"solve timed.csv --x 1 {flags} --force", 1).err
+
+
 def test_a_sheet_that_was_passed_over_is_in_the_warnings(cli, lab):
     book = openpyxl.Workbook()
     book.active.append(["time", "A"])

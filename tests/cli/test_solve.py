@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import ndimage
+from scipy import io, ndimage
 
 import cvxtikh as ct
 from cvxtikh import storage
@@ -77,6 +77,18 @@ def test_series_terms_are_free_and_bands_are_written(cli, lab):
     assert result()["psi"]["l1"] == pytest.approx(u.sum()) and u.sum() == pytest.approx(3, rel=0.05)
     assert tau[u.argmax()] == pytest.approx(0.05, rel=0.2) and np.all(lower <= upper)
     assert "not the bias" in shown and "not the bias" in Path("out/report.html").read_text()
+
+
+def test_separate_vectors_are_named_like_columns(cli, lab):
+    t, g = np.loadtxt("decay.dat")[:, :2].T
+    np.savez("decay.npz", t=t, g=g, short=t[:5])
+    io.savemat("decay.mat", {"scan": {"t": t, "g": g[:, None]}})
+    flags = "--kernel exponential --penalty l2 --eta 1 --force"
+    cli(f"solve decay.dat --x 1 --y 2 {flags} --out text")
+    for data in ("decay.npz --x t --y g", "decay.mat --x scan.t --y scan.g"):
+        cli(f"solve {data} {flags}")
+        np.testing.assert_array_equal(ct.load("out").u, ct.load("text").u)
+    assert "one length" in cli(f"solve decay.npz --x short --y g {flags}", 1).err
 
 
 def test_a_result_outside_its_bands_is_explained(cli, lab):

@@ -84,6 +84,10 @@ class Table:
             raise self._not_finite((row, index), values[row])
         return values.copy() if values.imag.any() else values.real.copy()
 
+    def index(self, which: int | str) -> int:
+        """Return the place in `values`, counted from 0, of a column given as `column` takes it."""
+        return self._index(which, self._grid().shape[1])
+
     def xy(
         self, x: int | str | None = None, y: int | str | None = None
     ) -> tuple[np.ndarray | None, np.ndarray]:
