@@ -76,6 +76,13 @@ def test_a_term_that_only_cvxpy_takes_is_named():
         ct.Model(K, g, {"edges": penalties.tv(), "flat": penalties.entropy()}, shape=g.shape)
 
 
+def test_a_sum_that_the_bounds_rule_out_is_named_at_once():
+    K, g, _ = blurred((128, 128))
+    limits = [constraints.nonneg(), constraints.fixed_sum(-1)]
+    with pytest.raises(ct.SolveError, match="infeasible"):
+        ct.Model(K, g, H1_TV, constraints=limits, shape=g.shape).solve([0.01, 0.01])
+
+
 def test_calibration_undoes_beam_hardening():
     angles, size, pixel = np.arange(0.0, 61, 5), 400, 0.19
     x = pixel * (np.arange(size) - (size - 1) / 2)

@@ -16,7 +16,7 @@ from cvxtikh.solvers.exact import ExactSolver, TooLargeError
 from cvxtikh.solvers.formulation import Formulation, scalar
 from cvxtikh.solvers.matrices import MOST_ENTRIES, Matrix, written_out
 from cvxtikh.solvers.matrix_free import MatrixFreeSolver
-from cvxtikh.solvers.reading import Reader, UnreadableError, split_bounds
+from cvxtikh.solvers.reading import Reader, UnreadableError, out_of_reach, spelt_out, split_bounds
 from cvxtikh.solvers.structure import Answer, Gram, Linear, Squares, Structure, Term, composed
 
 #: Beyond these sizes of u and of a sparse K, CVXPY's solvers take many minutes for one solve.
@@ -56,6 +56,7 @@ class Engine:
             raise InputError(
                 "The constraints are infeasible: a lower bound on u exceeds an upper one. Widen one."
             )
+        self._infeasible = any(out_of_reach(term, lower, upper) for term in constraints)
         self._bounds = lower[: formulation.u.size], upper[: formulation.u.size]
         self.structure = None
         if not self._obstacles:
@@ -63,6 +64,10 @@ class Engine:
         self.solvers = self._automatic() if solver == "auto" else [self._named(solver)]
 
     def solve(self, eta: Array, tolerance: float | None) -> tuple[Answer, Solver]:
+        if self._infeasible:
+            raise InfeasibleError(
+                "The constraints are infeasible: no u within its bounds meets the others. Remove or widen one."
+            )
         failures = []
         for solver in self.solvers:
             try:
@@ -158,7 +163,7 @@ class Engine:
                 self._obstacles.append(f"a variable declared {' and '.join(sorted(declared))}")
             elif declared:
                 constraints += variable.domain
-        for constraint in constraints:
+        for constraint in (part for whole in constraints for part in spelt_out(whole)):
             try:
                 terms.append(self.reader.constraint(constraint))
             except UnreadableError as error:

@@ -182,6 +182,24 @@ class Reader:
         return Balls(A[order], b[order], radius, softness)
 
 
+def spelt_out(constraint: cp.Constraint) -> list[cp.Constraint]:
+    """A bound on an absolute value, a maximum or a minimum, as the inequalities that it stands for."""
+    if not isinstance(constraint, Inequality):
+        return [constraint]
+    low, high = constraint.args
+    if isinstance(low, cp.abs) and not low.args[0].is_complex():
+        parts = [low.args[0] <= high, -low.args[0] <= high]
+    elif isinstance(low, cp.norm_inf) and low.size == high.size == 1:
+        parts = [cp.abs(low.args[0]) <= high]
+    elif isinstance(low, cp.maximum) or (isinstance(low, cp.max) and low.size == high.size == 1):
+        parts = [arg <= high for arg in low.args]
+    elif isinstance(high, cp.minimum) or (isinstance(high, cp.min) and low.size == high.size == 1):
+        parts = [low <= arg for arg in high.args]
+    else:
+        return [constraint]
+    return [linear for part in parts for linear in spelt_out(part)]
+
+
 def _is_two_norm(expr: cp.Expression) -> bool:
     return isinstance(expr, Pnorm) and expr.p == 2
 
@@ -193,11 +211,14 @@ def _unsigned(expr: cp.Expression) -> cp.Expression:
 
 def _root(P: Matrix) -> Matrix:
     """R with ``R'R = P``, for a positive semidefinite P."""
+    # Rounding is judged against each diagonal entry, so that a graded P keeps its small directions.
+    diagonal = np.where(P.diagonal() > 0, P.diagonal(), 1e-30 * P.diagonal().max() or 1.0)
     if not sparse.issparse(P) or P.shape[0] <= SMALL:
-        values, vectors = np.linalg.eigh(dense(P))
+        size = np.sqrt(diagonal)
+        values, vectors = np.linalg.eigh(dense(P) / np.outer(size, size))
         kept = values > len(values) * np.finfo(float).eps * values[-1]
-        return (vectors[:, kept] * np.sqrt(values[kept])).T
-    shifted = sparse.csc_array(P + 1e-15 * P.diagonal().max() * sparse.eye_array(P.shape[0]))
+        return (vectors[:, kept] * np.sqrt(values[kept])).T * size
+    shifted = sparse.csc_array(P + sparse.diags_array(1e-15 * diagonal))
     lu = splu(shifted, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
     return scale_rows(np.sqrt(np.abs(lu.U.diagonal())), sparse.csr_array(lu.L.T))[:, lu.perm_c]
 
@@ -237,3 +258,14 @@ def split_bounds(constraints: list[Intervals], size: int) -> tuple[list[Interval
             k = np.delete(np.arange(len(term.b)), rows)
             rest.append(Intervals(term.A[k], term.b[k], term.lower[k], term.upper[k], term.softness[k]))
     return rest, lower, upper
+
+
+def out_of_reach(term: Intervals, lower: Array, upper: Array) -> bool:
+    """Whether some row of a constraint cannot be met by any x within the bounds."""
+    A = sparse.coo_array(term.A)
+    A.eliminate_zeros()
+    ends = np.sort(A.data * np.array([lower[A.col], upper[A.col]]), axis=0)
+    # Each end is widened by far more than the rounding of its sum.
+    ends += 1e-9 * np.array([[-1], [1]]) * np.abs(ends)
+    least, most = (np.bincount(A.row, end, len(term.b)) + term.b for end in ends)
+    return bool(np.any(np.isinf(term.upper) & (least > 0) | np.isinf(term.lower) & (most < 0)))

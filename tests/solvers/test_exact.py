@@ -26,6 +26,25 @@ def test_random_models_cold_and_warm(seed):
         eta = eta * np.exp(random.normal(0, 0.5, len(eta)))
 
 
+@pytest.mark.parametrize("width", [0.3, 1.0, 2.0])
+def test_warm_sweeps_do_not_run_away_along_a_penalty_s_own_variable(width):
+    K = np.exp(-(np.subtract.outer(np.arange(50), np.arange(50)) ** 2) / (2 * width**2))
+    g = K @ np.repeat([0, 1, 0, 0.5, 0], 10) + 0.1 * np.random.default_rng(0).standard_normal(50)
+    model = ct.Model(K, g, [penalties.tgv()])
+    for eta in np.logspace(2, -5, 8):
+        assert_as_good_as_clarabel(model.solve([eta]), {"K": K, "g": g, "penalties": [penalties.tgv()]})
+
+
+@pytest.mark.parametrize("rows", [15, 20, 30])
+def test_one_of_several_tied_minimisers_is_returned(rows):
+    """Between narrow kernels, TV may put a jump anywhere."""
+    K = np.exp(-(np.subtract.outer(np.linspace(1, 58, rows), np.arange(60)) ** 2) * rows / 12)
+    g = K @ np.repeat([0, 1, 0.2, 0.7], 15) + 0.02 * np.random.default_rng(0).standard_normal(rows)
+    arguments = {"K": K, "g": g, "penalties": [penalties.tv()]}
+    for eta in (0.1, 1e-3):
+        assert_as_good_as_clarabel(ct.Model(**arguments).solve([eta]), arguments)
+
+
 def test_the_fall_back_is_rare():
     models = [ct.Model(**random_model(seed)[0]) for seed in range(100)]
     solvers = [

@@ -58,7 +58,7 @@ def test_cvxpy_solvers_are_accurate_at_every_noise_level(example, noise, solver)
 @pytest.mark.parametrize("example", [problems.example1, problems.example2])
 def test_so_is_a_model_that_cannot_be_read(example, noise):
     fit = at_the_root(p := example(noise=noise))
-    idle = [lambda u: cp.norm_inf(u) <= 100]
+    idle = [lambda u: cp.norm1(u) <= 1000]
     solution = ct.Model(p.K, p.g, p.penalties, constraints=idle).solve(fit.eta)
     assert solution.solver == "CLARABEL"
     assert distance(solution.u, fit.u) < 1e-5

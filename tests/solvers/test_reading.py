@@ -80,6 +80,10 @@ def test_spellings(name, n):
         lambda u: u[1:] >= u[:-1],
         lambda u: np.ones((2, 16)) @ u == 1,
         lambda u: u <= np.resize([np.inf, 0.2], 16),
+        lambda u: cp.abs(cp.diff(u)) <= 0.2,
+        lambda u: cp.norm(u, "inf") <= 0.5,
+        lambda u: [cp.min(u) >= -0.1, cp.max(cp.abs(u - 0.1)) <= 0.4],
+        lambda u: cp.maximum(u[:8], u[8:]) <= cp.minimum(0.3, u[0] + 0.1),
     ],
 )
 def test_linear_constraints(limit):
@@ -106,6 +110,13 @@ def test_the_rest_goes_to_cvxpy(penalty, limits):
     solution = ct.Model(**given).solve([0.3])
     assert solution.solver == "CLARABEL"
     assert distance(solution.u, clarabel([0.3], **given)[0]) < 1e-5
+
+
+@pytest.mark.parametrize("n", [16, 272])
+def test_a_graded_quadratic_form_keeps_its_small_directions(n):
+    p = np.logspace(-3, 14, n)
+    given = arguments(n, lambda u: cp.quad_form(u, sparse.diags_array(p), assume_PSD=True))
+    assert distance(ct.Model(**given).solve([0.5]).u, given["g"] / (1 + p)) < 1e-9
 
 
 def test_a_misreading_is_caught_by_the_value(monkeypatch):

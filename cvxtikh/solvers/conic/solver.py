@@ -161,9 +161,9 @@ class ConicSolver:
         Px = cone.P @ x
         residual = Px + cone.c + dual @ cone.A
         gap = abs(value - (offset - x @ Px / 2 - cone.b @ dual)) + abs(residual @ x)
-        rounding = 1e-6 * (np.abs(cone.b) @ np.abs(dual)) + 1e-14 * (form.g @ form.g) * (
-            form.fidelity is None
-        )
+        rounding = 1e-6 * (np.abs(cone.b) @ np.abs(dual))
+        if form.fidelity is None:
+            rounding += 1e-14 * (form.g @ form.g)
         errors = [gap / (abs(value) + rounding + 1e-300)]
         # The gap is a bound only if the dual is feasible, which the product with x alone would not show.
         size = np.abs(Px) + np.abs(cone.c) + np.abs(dual) @ abs(cone.A)

@@ -14,6 +14,9 @@ from cvxtikh.solvers.matrices import largest
 #: A row with several entries is held by a spring this much stiffer than the problem, and an update of its
 #: dual takes up the slack. Unlike elimination, this copes with rows that depend on each other.
 RIGIDITY = 1e7
+#: A wrong guess may leave a direction without curvature, along which x runs away. Every relative test passes
+#: out there, so a result may be only this many times larger than its start.
+_GROWTH = 1e3
 
 
 def active_set(instance: Instance, start: Point, factorisations: int) -> Result | None:
@@ -51,6 +54,8 @@ def active_set(instance: Instance, start: Point, factorisations: int) -> Result 
                 break
             stalled = change > 0.2 * last
             settled = change <= 1e-8 or (stalled and change <= 1e-6)
+            if settled and scale > _GROWTH * max(largest(start.x), p.unit):
+                return None
             if settled and (residual := instance.kkt_residual(x, y, (r, z, smooth))) <= 1e-7:
                 return Result(
                     Point(x, y, side), max(residual, change), factor, springs if springs.any() else None

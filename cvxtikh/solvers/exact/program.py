@@ -227,6 +227,18 @@ class Instance:
         mismatch = (y - self.project(y + (z - self.softness * y) / self.flexibility)) * self.flexibility
         return float(np.maximum(stationarity, largest(mismatch) / scale))
 
+    def tilt(self, x: Array, y: Array) -> float:
+        """The net force on x, relative to the force of the weakest penalty."""
+        p, y = self.program, self.project(y)
+        r, _, smooth = self.at(x)
+        forces = [
+            p.Q_transposed @ ((p.square_owner == k) * self.w * r)
+            + p.A_transposed @ ((p.owner == k) * y)
+            + self.weights[k] * p.slopes[k]
+            for k in self.weights.nonzero()[0][1:]
+        ]
+        return largest(smooth + p.A_transposed @ y) / (min(map(largest, forces), default=0.0) + 1e-300)
+
 
 @dataclass(frozen=True)
 class Point:

@@ -13,6 +13,9 @@ from cvxtikh.solvers.structure import Answer, Squares, Structure
 
 #: The largest certificate that is accepted: both the KKT residual and the last Newton step, relative to x.
 ACCURACY = 1e-6
+#: Minimisers may tie, as when no datum tells where TV should put a jump. No Newton step settles that, so a
+#: point is also accepted if it is the exact minimiser for penalties that are tilted by this share.
+_TILT = 1e-9
 #: An interior-point solve costs about this many rounds of the active-set method, so it gets no more.
 _ROUNDS = 15
 
@@ -107,6 +110,7 @@ def _general(instance: Instance, start: Point | None) -> Result:
 def _cold(instance: Instance) -> Result:
     """Follow the central path until the active-set method can finish, or else to its end."""
     best: Result | None = None
+    tied: Result | None = None
     next_try, side, stale = 1e-2, None, 0
     for iterate in interior_point(instance):
         point = iterate.point
@@ -117,16 +121,19 @@ def _cold(instance: Instance) -> Result:
             if result := active_set(instance, point, 4):
                 return result
         if iterate.gap <= 1e-8:
-            optimality = max(
-                iterate.gap, iterate.error, instance.kkt_residual(point.x, point.y, instance.at(point.x))
-            )
-            stale += 1
+            residual = max(iterate.gap, instance.kkt_residual(point.x, point.y, instance.at(point.x)))
+            optimality = max(residual, iterate.error)
+            if optimality > ACCURACY and (tilt := max(residual, instance.tilt(point.x, point.y))) <= _TILT:
+                tied = Result(point, tilt, iterate.factor, None)
+            stale += optimality <= ACCURACY or iterate.gap <= 1e-14
             if best is None or optimality < best.optimality:
                 best, stale = Result(point, optimality, iterate.factor, None), 0
             if stale > 4 or best.optimality <= 1e-3 * ACCURACY:
                 break
     if best is None:
         raise SolveError("the interior-point method did not converge")
-    if not best.optimality <= ACCURACY:
+    if best.optimality <= ACCURACY:
+        return best
+    if tied is None:
         raise SolveError(f"it reached a relative accuracy of {best.optimality:.1e}, not {ACCURACY:.0e}")
-    return best
+    return tied
