@@ -9,9 +9,10 @@ from cvxtikh.results import Array, Selection, Solution
 from cvxtikh.rules.trail import Trail
 from cvxtikh.search.minimise import minimise
 
-#: The search starts where each weighted penalty is this many times the fidelity of u = 0, and goes down by
-#: so many half decades.
+#: The search starts where each weighted penalty is at least this many times the fidelity of u = 0, and goes
+#: down from there by so many half decades.
 _TOP, _STEPS = 1e4, 40
+_NO_NEED = "no penalty seems needed: the noise is slight, or the constraints tame it"
 
 
 def select_minimum(
@@ -33,14 +34,18 @@ def select_minimum(
             refused.add(x.tobytes())
         return trail.judge(solution, criterion(solution))
 
-    top = np.log(_TOP * fidelity_scale(trail) / model.typical_penalties)
-    found = minimise(f, top, _STEPS, None if admissible is None else lambda x: x.tobytes() not in refused)
+    top = _TOP * fidelity_scale(trail) / model.typical_penalties
+    decades = _decades_to_flatten(trail, top)
+    counts = None if admissible is None else lambda x: x.tobytes() not in refused
+    found = minimise(f, np.log(top * 10.0**decades), _STEPS + 2 * decades, counts)
     eta = np.exp(found.x)
     if abs(found.edges.sum()) == len(eta):
-        side, cause = ("infinity", "noise alone") if found.edges[0] > 0 else ("zero", "free of noise")
+        side, cause = (
+            ("infinity", "the data look like noise alone") if found.edges[0] > 0 else ("zero", _NO_NEED)
+        )
         raise trail.error(
             f"The criterion of {trail.rule} has no optimum inside the range searched: it is best at the "
-            f"edge, as eta goes to {side} (at eta = {eta}). To this rule the data look {cause}. Use choose, "
+            f"edge, as eta goes to {side} (at eta = {eta}). To this rule {cause}. Use choose, "
             "or solve at a fixed eta."
         )
     notes = [
@@ -55,7 +60,19 @@ def select_minimum(
         notes = [
             "This is the best interior minimum; the criterion is lower at an edge of the range searched."
         ]
-    return trail.selection(solution, tuple(notes), **fields)
+    trail.notes += notes
+    return trail.selection(solution, **fields)
+
+
+def _decades_to_flatten(trail: Trail, eta: Array) -> int:
+    """How far above eta the fit still changes; far, for high derivatives on a fine grid."""
+    change, below = max(0.1 / trail.model.data_count, 1e-5), trail.solve(eta)
+    for decades in range(0, 15, 3):
+        above = trail.solve(eta * 10.0 ** (decades + 3))
+        if below is None or above is None or above.fidelity <= (1 + change) * below.fidelity:
+            break
+        below = above
+    return decades
 
 
 def fidelity_scale(trail: Trail) -> float:

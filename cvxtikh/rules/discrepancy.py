@@ -98,11 +98,16 @@ def along_ray(trail: Trail, start: Array, phi: float) -> Solution:
         return 0.0 if close_enough(residual, solution) else residual
 
     size = np.log((model.data_norm**2 if model.least_squares else phi) / (start @ model.typical_penalties))
-    if increasing_root(mismatch, 0.0, (size + np.log(1e-22), size + np.log(1e10))):
+    if increasing_root(mismatch, 0.0, (size + np.log(1e-22), size + np.log(1e22))):
         return seen[-1]
     reached = [solution.fidelity for solution in seen]
-    if not reached or min(reached) < phi < max(reached):
-        raise trail.error(f"The discrepancy equation could not be solved to accuracy. {trail.failure or ''}")
+    # A failed solve may have ended the search while the fit was still changing.
+    cut_short = trail.failure is not None and len(seen) > 1 and reached[-2] < 0.9999 * reached[-1] < phi
+    if not reached or min(reached) < phi < max(reached) or cut_short:
+        remedy = (
+            trail.failure or "The solves are too coarse beside the noise; subtract any large baseline from g."
+        )
+        raise trail.error(f"The discrepancy equation could not be solved to accuracy. {remedy}")
     too_small = min(reached) > phi
     asked, bound = np.sqrt(2 * phi), np.sqrt(2 * (min(reached) if too_small else max(reached)))
     per_datum = 1 / np.sqrt(model.data_count)

@@ -46,14 +46,31 @@ class Landscape:
         return self._fits[key]
 
     def descend(
-        self, criterion: Callable[[Fit], float], start: Fit, decades: Sequence[float], gain: float, most: int
+        self,
+        criterion: Callable[[Fit], float],
+        start: Fit,
+        decades: Sequence[float],
+        gain: float,
+        most: int,
+        diagonal: bool = False,
     ) -> Fit:
         """A pattern search, with steps of so many decades."""
 
         def f(x: Array) -> float:
             return np.inf if (fit := self.at(x)) is None else criterion(fit)
 
-        return self.at(pattern_search(f, start.x, _DECADE * np.array(decades), gain, most)) or start
+        return self.at(pattern_search(f, start.x, _DECADE * np.array(decades), gain, most, diagonal)) or start
+
+    def attains(self, squares: float, start: Fit) -> bool:
+        """Whether smaller weights bring ``||Ku - g||^2`` down to this, before it levels off."""
+        last = start
+        for _ in range(12):
+            if (fit := self.at(last.x - _DECADE)) is None or fit.squares <= squares:
+                return fit is not None
+            if 0.7 * last.squares < fit.squares < 0.5 * self.trail.model.data_norm**2:
+                break
+            last = fit
+        return False
 
     @cached_property
     def simplest(self) -> Fit:

@@ -57,7 +57,28 @@ def noise_level(landscape: Landscape, delta: float | None, sigma: float | None) 
 
 
 def _estimate(landscape: Landscape) -> float:
-    m, best = landscape.trail.model.data_count, landscape.simplest
-    estimate, squares = m * best.squares / max(m - best.dof, 1e-9), [fit.squares for fit in landscape.fits]
-    # Data that are all noise would give a level that only an infinite eta attains.
-    return float(np.sqrt(min(estimate, 0.98 * max(squares) + 0.02 * min(squares))))
+    model, best = landscape.trail.model, landscape.simplest
+    m, squares = model.data_count, [fit.squares for fit in landscape.fits]
+    # Data that are all noise would give a level that only an infinite eta attains, and exact data one that
+    # rounding hides.
+    estimate = min(m * best.squares / max(m - best.dof, 1e-9), 0.98 * max(squares) + 0.02 * min(squares))
+    estimate = max(estimate, (1e-10 * model.data_norm) ** 2)
+    if estimate > 9 * (bound := _roughness(model)) > 0 and landscape.attains(bound, best):
+        return float(np.sqrt(bound))
+    if estimate > model.data_norm**2 / 2:
+        landscape.trail.notes.append(
+            "Most of the data has been taken for noise, as these penalties cannot tell it from signal. If "
+            "the noise is smaller, give its level, or add a penalty that describes u better."
+        )
+    return float(np.sqrt(estimate))
+
+
+def _roughness(model: Model) -> float:
+    """delta^2 if the fourth differences of the data were noise alone: for white noise, a bound from above.
+
+    It catches penalties that describe u too poorly to see a signal, such as l2 with a slight blur.
+    """
+    data = model.g if model.weights is None else model.g * model.weights.reshape(model.g.shape)
+    if max(data.shape, default=0) < 20:
+        return np.inf
+    return float(np.mean(np.abs(np.diff(data, 4, int(np.argmax(data.shape)))) ** 2) * data.size / 70)

@@ -28,6 +28,8 @@ class Trail:
         The solution with the lowest criterion so far.
     failure
         The latest failed solve.
+    notes
+        What the user should know about the choice.
     """
 
     def __init__(self, model: Model, rule: str, progress: bool) -> None:
@@ -38,6 +40,7 @@ class Trail:
         self.last: Solution | None = None
         self.best: Solution | None = None
         self.failure: SolveError | None = None
+        self.notes: list[str] = []
         self._lowest = np.inf
         self._threads = OneThread(int(np.prod(model.shape)))
         self._bar = _progress_bar(rule) if progress else None
@@ -106,7 +109,8 @@ class Trail:
             message = f"No inner solve succeeded. {self.failure}"
         return SelectionError(message, self.history, self.best or self.last)
 
-    def selection(self, solution: Solution, notes: tuple[str, ...] = (), **fields: Any) -> Selection:
+    def selection(self, solution: Solution, **fields: Any) -> Selection:
+        notes = tuple(self.notes)
         for note in notes:
             warnings.warn(note, stacklevel=3)
         return Selection(solution, self.rule, self.model.names, tuple(self.history), notes=notes, **fields)

@@ -56,11 +56,20 @@ def minimise(
         # Another mix may yet have a dip; look beside the point where the diagonal levels off.
         dip = next(k for k, height in enumerate(scan) if not _above(height, min(scan), 1e-2))
 
-    ranked = [(dip,) * n]
-    # With two variables, lowering one is the same as raising the other.
-    for i in range(n if n > 2 else n - 1):
-        beside = [index for sign in (1, -1) for index in _valley(value, ranked[0], i, sign, dips_only)]
-        ranked = sorted({*ranked, *(index for index in beside if counts(point(index)))}, key=value)
+    def explored(start: Index) -> list[Index]:
+        ranked = [start]
+        # With two variables, lowering one is the same as raising the other.
+        for i in range(n if n > 2 else n - 1):
+            beside = [index for sign in (1, -1) for index in _valley(value, ranked[0], i, sign, dips_only)]
+            ranked = sorted({*ranked, *(index for index in beside if counts(point(index)))}, key=value)
+        return ranked
+
+    ranked = explored((dip,) * n)
+    if n > 1 and not dips_only:
+        # A valley in which one variable does all the work need not join that of the diagonal.
+        lone = min((_lowest_alone(value, n, i, steps) for i in range(n)), key=value)
+        if _above(value(ranked[0]), value(lone)):
+            ranked = explored(lone)
     # A rough function may have a second basin nearly as deep, which only the local method can tell apart.
     best = ranked[0]
     rivals = [
@@ -96,6 +105,15 @@ def lowest_dip(
 
 def _above(a: float, b: float, level: float = _LEVEL) -> bool:
     return a > b + level * abs(b)
+
+
+def _lowest_alone(f: Callable[[Index], float], n: int, i: int, steps: int) -> Index:
+    """The lowest dip, in double steps, on the line where all variables but i are far lower; or its top."""
+
+    def index(k: int) -> Index:
+        return tuple(2 * k + _OFFSETS[-1] * (j != i) for j in range(n))
+
+    return index(lowest_dip(lambda k: f(index(k)), steps // 2, patience=3)[0] or 0)
 
 
 def _valley(f: Callable[[Index], float], start: Index, i: int, sign: int, dips_only: bool) -> Iterator[Index]:

@@ -8,13 +8,19 @@ from cvxtikh.results import Array
 
 
 def pattern_search(
-    f: Callable[[Array], float], x: Array, steps: Sequence[float], gain: float, most: int
+    f: Callable[[Array], float],
+    x: Array,
+    steps: Sequence[float],
+    gain: float,
+    most: int,
+    diagonal: bool = False,
 ) -> Array:
     """Move along the diagonal and the axes while that lowers f by more than `gain`, with ever shorter steps.
 
-    f should remember its values, as points recur. After `most` trials the best point so far is returned.
+    f should remember its values, as points recur. After `most` trials the best point so far is returned. With
+    `diagonal`, the axes are left out.
     """
-    axes = [np.ones(len(x)), *np.eye(len(x))] if len(x) > 1 else [np.ones(1)]
+    axes = [np.ones(len(x)), *np.eye(len(x))] if len(x) > 1 and not diagonal else [np.ones(len(x))]
     directions, value = [sign * axis for axis in axes for sign in (1, -1)], f(x)
     for step in steps:
         k = failures = 0

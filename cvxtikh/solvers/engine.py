@@ -66,7 +66,7 @@ class Engine:
     def solve(self, eta: Array, tolerance: float | None) -> tuple[Answer, Solver]:
         if self._infeasible:
             raise InfeasibleError(
-                "The constraints are infeasible: no u within its bounds meets the others. Remove or widen one."
+                "The constraints are infeasible: no u within its bounds meets them. Remove or widen one."
             )
         failures = []
         for solver in self.solvers:

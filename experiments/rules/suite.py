@@ -50,6 +50,11 @@ def _bumps(t: Array, random: Random) -> Array:
     return random.uniform(0.5, 2, 2) @ np.maximum(1 - ((t - centres[:, None]) / widths[:, None]) ** 2, 0)
 
 
+def _spikes(t: Array, random: Random) -> Array:
+    places = random.uniform([0.1, 0.4, 0.7], [0.3, 0.6, 0.9]) * len(t)
+    return np.bincount(places.astype(int), random.uniform(0.5, 2, 3), len(t))
+
+
 def _ramps(t: Array, random: Random) -> Array:
     knots = np.sort(random.uniform(0.1, 0.9, 4))
     return np.interp(t, knots, random.uniform(0, 1) + np.array([0, 1, 1, 0.3]))
@@ -59,6 +64,7 @@ TRUTHS: dict[str, Callable[[Array, Random], Array]] = {
     "blocks": _blocks,
     "smooth": _smooth,
     "bumps": _bumps,
+    "spikes": _spikes,
     "ramps": _ramps,
     "mixed": lambda t, random: _smooth(t, random) + _blocks(t, random) / 2,
 }
@@ -67,7 +73,7 @@ TRUTHS: dict[str, Callable[[Array, Random], Array]] = {
 PENALTY_SETS = [
     (("h1", "tv"), ("blocks", "smooth", "ramps", "mixed")),
     (("h1", "tv"), ("blocks", "bumps", "ramps", "mixed")),
-    (("l1", "l2"), ("bumps", "bumps", "blocks")),
+    (("l1", "l2"), ("bumps", "spikes", "blocks")),
     (("l1", "h1"), ("bumps", "smooth", "blocks")),
     (("l1", "tv"), ("blocks", "bumps")),
     (("l2", "smoothness"), ("smooth", "ramps", "mixed")),

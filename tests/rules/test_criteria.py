@@ -3,6 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+from scipy import sparse
 
 import cvxtikh as ct
 from cvxtikh import constraints, penalties, problems
@@ -84,6 +85,35 @@ def test_choose_is_close_to_the_oracle_and_cheap(given):
     assert max(ratios) <= (4 if given else 6)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_choose_lets_l1_win_alone_for_a_few_spikes(seed):
+    K = np.exp(-(np.subtract.outer(np.linspace(0, 60, 90), np.arange(60)) ** 2) / 18)
+    u = 1.0 * np.isin(np.arange(60), [12, 30, 45])
+    g = K @ u + 0.002 * np.random.default_rng(seed).standard_normal(90)
+    model = ct.Model(K, g, [penalties.l1(), penalties.l2()])
+    assert distance(ct.choose(model).u, u) < 4 * distance(ct.oracle(model, u).u, u)
+
+
+def test_the_range_reaches_the_huge_weights_of_a_high_derivative():
+    u = np.sin(np.linspace(0, 6, 1000))
+    noise = 0.1 * np.random.default_rng(0).standard_normal(1000)
+    model = ct.Model(sparse.eye_array(1000), u + noise, [penalties.smoothness(3)])
+    for fit in (ct.gcv(model), ct.oracle(model, u), ct.discrepancy(model, np.linalg.norm(noise))):
+        assert fit.eta[0] > 1e8 and distance(fit.u, u) < 0.25 * distance(u + noise, u)
+
+
+def test_a_smooth_signal_is_not_taken_for_noise_by_a_penalty_that_is_blind_to_it():
+    K, u = np.exp(-(np.subtract.outer(np.arange(100), np.arange(100)) ** 2) / 0.32), np.hanning(100)
+    noise = 0.01 * np.random.default_rng(0).standard_normal(100)
+    model = ct.Model(K, K @ u + noise, [penalties.l2()])
+    assert ct.estimate_noise(model) == pytest.approx(np.linalg.norm(noise), rel=0.25)
+
+
+def test_exact_data_get_an_attainable_level():
+    p = problems.example1(50)
+    assert distance(ct.balanced_discrepancy(ct.Model(p.K, p.g_exact, p.penalties)).u, p.u_true) < 1e-3
+
+
 def test_choose_with_a_penalty_that_only_cvxpy_can_solve():
     p = problems.shaw(32)
     model = ct.Model(p.K, p.g, [penalties.entropy(), lambda u: cp.norm(cp.diff(u), 3)])
@@ -108,7 +138,8 @@ def test_the_noise_estimate_serves_every_shape_of_k(rows, width, nonneg):
 @pytest.mark.parametrize("seed", range(5))
 def test_the_estimate_is_attainable_even_for_pure_noise(seed):
     g = np.random.default_rng(seed).standard_normal(100)
-    fit = ct.discrepancy(ct.Model(problems.shaw().K, g, [penalties.l2()]))
+    with pytest.warns(UserWarning, match="Most of the data has been taken for noise"):
+        fit = ct.discrepancy(ct.Model(problems.shaw().K, g, [penalties.l2()]))
     assert fit.solution.residual_norm == pytest.approx(fit.delta, rel=1e-5)
     assert fit.delta == pytest.approx(np.linalg.norm(g), rel=0.05)
 
