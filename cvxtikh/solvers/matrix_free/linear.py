@@ -37,23 +37,19 @@ class System:
     ) -> None:
         self._terms: list[tuple[float, Normal]] = terms
         terms = [(weight, normal) for weight, normal in terms if weight]
-        self._jacobi = _inverse([weight * normal.diagonal for weight, normal in terms])
-        self._symbols = {
-            basis: _inverse([weight * normal.symbols[basis] for weight, normal in terms])
-            for basis in terms[0][1].symbols
-        }
-        exact = [basis for basis in self._symbols if all(basis in normal.exact for _, normal in terms)]
+        self._inverses: dict[Basis | None, Array] = {}
+        bases = list(terms[0][1].symbols)
+        exact = [basis for basis in bases if all(basis in normal.exact for _, normal in terms)]
         self.x, self.residual, self.steps, self._direct = x, np.zeros(len(x)), 0, bool(exact)
         if exact:
             self._basis: Basis | None = exact[0]
             return
-        response = sum((weight * normal.response for weight, normal in terms), np.zeros(len(x)))
-
-        def likeness(basis: Basis | None) -> float:
-            undone = self._preconditioned(response, basis)
-            return float(undone @ probe / np.linalg.norm(undone))
-
-        self._basis = last._basis if last and keep else max([*self._symbols, None], key=likeness)
+        if last and keep:
+            self._basis = last._basis
+        else:
+            response = sum((weight * normal.response for weight, normal in terms), np.zeros(len(x)))
+            undone = {basis: self._preconditioned(response, basis) for basis in (*bases, None)}
+            self._basis = max(undone, key=lambda basis: undone[basis] @ probe / np.linalg.norm(undone[basis]))
         self._others = [(weight, normal) for weight, normal in terms if normal.matrix is None]
         matrices = [weight * normal.matrix for weight, normal in terms if normal.matrix is not None]
         self._matrix = sum(matrices[1:], matrices[0]) if matrices else None
@@ -109,13 +105,29 @@ class System:
 
     def _preconditioned(self, r: Array, basis: Basis | None) -> Array:
         if basis is None:
-            return self._jacobi * r
-        pixels = prod(basis.shape)
-        image = basis.filter(r[:pixels], self._symbols[basis])
-        return image if pixels == len(r) else np.concatenate([image, self._jacobi[pixels:] * r[pixels:]])
+            return self._inverse(None) * r
+        pixels, symbol = prod(basis.shape), self._inverse(basis)
+        if self._direct:
+            image = basis.filter(r[:pixels], symbol)
+        else:
+            # A preconditioner need not be exact, and single precision halves the time of a transform.
+            size, top = np.linalg.norm(r) or 1.0, symbol.max() or 1.0
+            image = np.multiply(
+                basis.filter(_single(r[:pixels], size), _single(symbol, top)), size * top, dtype=float
+            )
+        return image if pixels == len(r) else np.concatenate([image, (self._inverse(None) * r)[pixels:]])
+
+    def _inverse(self, basis: Basis | None) -> Array:
+        """The reciprocals of G's symbol or of its diagonal, and zero for directions that G does not see."""
+        if basis not in self._inverses:
+            parts = [
+                weight * (n.diagonal if basis is None else n.symbols[basis]) for weight, n in self._terms
+            ]
+            values = sum(parts[1:], parts[0])
+            seen = values > 1e-15 * values.max()
+            self._inverses[basis] = np.divide(1, values, out=np.zeros(values.shape), where=seen)
+        return self._inverses[basis]
 
 
-def _inverse(parts: list[Array]) -> Array:
-    """The reciprocal of a sum, and zero for directions that G does not see."""
-    values = sum(parts[1:], parts[0])
-    return np.divide(1, values, out=np.zeros(values.shape), where=values > 1e-15 * values.max())
+def _single(values: Array, size: float) -> Array:
+    return np.multiply(values, 1 / size, out=np.empty(values.shape, np.float32))
