@@ -111,7 +111,7 @@ class System:
             image = basis.filter(r[:pixels], symbol)
         else:
             # A preconditioner need not be exact, and single precision halves the time of a transform.
-            size, top = np.linalg.norm(r) or 1.0, symbol.max() or 1.0
+            size, top = float(np.linalg.norm(r)) or 1.0, symbol.max() or 1.0
             image = np.multiply(
                 basis.filter(_single(r[:pixels], size), _single(symbol, top)), size * top, dtype=float
             )
