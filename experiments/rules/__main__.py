@@ -42,7 +42,8 @@ def measure(seed: int) -> tuple[list[tuple[float, int, bool]], float]:
         outcomes.append((float(np.linalg.norm(solution.u - c.u_true)), len(history), raised))
     # Should any rule beat the oracle's search, it is the better oracle.
     least = min(error for error, _, _ in outcomes)
-    return [(error / least, *rest) for error, *rest in outcomes], ct.estimate_noise(c.model) / c.delta  # type: ignore[misc]
+    ratios = [(error / least, solves, raised) for error, solves, raised in outcomes]
+    return ratios, ct.estimate_noise(c.model) / c.delta
 
 
 def solves_by_penalties() -> list[float]:
@@ -66,16 +67,16 @@ def main() -> None:
     jobs = Parallel(-1, return_as="generator")(delayed(measure)(seed) for seed in seeds)
     outcomes, noise = zip(*track(jobs, "Rules", len(seeds), console=Console(stderr=True)), strict=True)
 
-    print("| rule | geometric mean | 90th percentile | worst | raised | median solves | most solves |")
-    print("| --- " * 7 + "|")
+    print("| rule | geometric mean | 90th percentile | worst | above 4 | raised | median solves | most solves |")
+    print("| --- " * 8 + "|")
     for name, (ratios, solves, raised) in zip(RULES, np.transpose(outcomes, (1, 2, 0)), strict=True):
         ratios = ratios if name == "`oracle`" else ratios[raised == 0]
-        figures = (
-            f"{np.exp(np.log(ratios).mean()):.2f} | {np.percentile(ratios, 90):.2f} | {ratios.max():.3g}"
-        )
-        print(f"| {name} | {figures} | {raised.sum():.0f} | {np.median(solves):.0f} | {solves.max():.0f} |")
+        errors = np.exp(np.log(ratios).mean()), np.percentile(ratios, 90), ratios.max()
+        counts = (ratios > 4).sum(), raised.sum(), np.median(solves), solves.max()
+        cells = [*(f"{e:.2f}" if e < 10 else f"{e:.0f}" for e in errors), *(f"{c:.0f}" for c in counts)]
+        print(f"| {name} | {' | '.join(cells)} |")
     print("\nEstimated delta over the true one, percentiles 0, 2, 10, 50, 90, 98, 100:")
-    print(np.percentile(noise, [0, 2, 10, 50, 90, 98, 100]).round(2))
+    print(*np.percentile(noise, [0, 2, 10, 50, 90, 98, 100]).round(2))
     print("Median inner solves of choose with 1 to 5 penalties:", solves_by_penalties())
 
 
