@@ -178,6 +178,11 @@ class Description(_Section):
             kind = fidelity.get("kind") if isinstance(fidelity, dict) else fidelity
             gaussian = kind in (None, "least_squares", "least-squares")
             rule = {"kind": "fixed" if "eta" in rule else "choose" if gaussian else "balancing", **rule}
+        if isinstance(rule, dict) and isinstance(eta := rule.get("eta"), dict) and "file" not in eta:
+            names = value["penalties"] if isinstance(value.get("penalties"), dict) else {}
+            if set(eta) != set(names):
+                raise ValueError(f"eta must have one weight for each penalty: {', '.join(names)}")
+            rule = {**rule, "eta": [eta[name] for name in names]}
         return {"penalties": {}, **value, "model": model, "rule": rule}
 
     @model_validator(mode="after")

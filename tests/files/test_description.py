@@ -47,6 +47,15 @@ def test_flags_and_toml_spell_the_same_description():
     assert description.files() == [Path("z.csv"), Path("e.npy"), Path("u.csv")]
 
 
+def test_fixed_weights_may_go_by_name_as_in_a_result():
+    def with_eta(text):
+        return describe(tomllib.loads(f'{LEAST}b = "l2"\n[rule]\neta = {text}'))
+
+    assert with_eta("{ b = 2.0, a = 1.0 }") == with_eta("[1.0, 2.0]")
+    with pytest.raises(InputError, match="one weight for each penalty: a, b"):
+        with_eta("{ a = 1.0, c = 2.0 }")
+
+
 scalars = st.one_of(st.booleans(), st.integers(-99, 99), st.floats(allow_nan=False), st.text())
 calls = st.fixed_dictionaries({"kind": st.just("tv")}, optional={"option": scalars | st.lists(scalars)})
 
