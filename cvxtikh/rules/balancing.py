@@ -86,11 +86,13 @@ def _equations(trail: Trail, gamma: float, shift: Array) -> LogEquations:
 
 def _iterate(trail: Trail, gamma: float, shift: Array, starts: list[Array]) -> Solution:
     """Algorithm 2 from the user's start, then from ever smaller ones, until one does not run away."""
-    ends, size = [], fidelity_scale(trail)
-    defaults = np.outer([1e-2, 1e-5, 1e-8, 1e-11], size / trail.model.typical_penalties)
+    ends, size, typical = [], fidelity_scale(trail), trail.model.typical_penalties
+    defaults, lost = np.outer([1e-2, 1e-5, 1e-8, 1e-11], size / typical), np.full(len(typical), np.inf)
     for start in [*starts, *defaults]:
-        if isinstance(end := _fixed_point(trail, gamma, shift, start, size), Solution):
+        if isinstance(end := _fixed_point(trail, gamma, shift, start, size, lost), Solution):
             return end
+        if end == "infinity" and start @ typical < lost @ typical:
+            lost = start
         ends.append(end)
         if end == "zero" and len(ends) > len(starts):
             break
@@ -102,14 +104,18 @@ def _iterate(trail: Trail, gamma: float, shift: Array, starts: list[Array]) -> S
     )
 
 
-def _fixed_point(trail: Trail, gamma: float, shift: Array, eta: Array, size: float) -> Solution | str:
+def _fixed_point(
+    trail: Trail, gamma: float, shift: Array, eta: Array, size: float, lost: Array
+) -> Solution | str:
     """Iterate ``eta_i = (phi + sum_{j != i} eta_j psi_j) / ((gamma + n - 1) psi_i)``.
 
-    Returns the limit, or where it ran away to.
+    Returns the limit, or where it ran away to. From the weights `lost` it is known to run away to infinity.
     """
     equations, first, typical = _equations(trail, gamma, shift), eta, trail.model.typical_penalties
     patience = 5
     for k in range(500):
+        if np.all(eta >= lost):
+            return "infinity"
         count = len(trail.history)
         residual, solution = equations(np.log(eta)), trail.last
         if residual is None or solution is None:
