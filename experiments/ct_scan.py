@@ -10,6 +10,7 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
+import cvxpy as cp
 import numpy as np
 from PIL import Image
 from scipy import io, ndimage, optimize, sparse
@@ -22,6 +23,8 @@ from experiments.pictures import FIGURES, save_panels
 SCAN, REFERENCE = "htc2022_ta_sparse_example.mat", "htc2022_ta_full_recon_fbp_seg.png"
 #: In mm: from the axis to the source and to the detector, one detector, and the side of the reference image.
 SOURCE, DETECTOR, SPACING, FIELD = 410.66, 143.08, 0.2, 512 * 0.148322
+#: The angle of the middle beam.
+MIDDLE = np.radians(30)
 #: Rays this close to the outline, in mm, are taken to meet no hole.
 RIM = 3.0
 #: The score of the Core Imaging Library's entry on this scan, with two weights set by hand.
@@ -93,6 +96,16 @@ def problem(folder: Path, size: int) -> tuple[sparse.csr_array, Array, Array, fl
     return K, g.ravel(), inside.astype(float), disc.sigma * np.sqrt(g.size)
 
 
+def across_the_beams(u: cp.Expression) -> cp.Expression:
+    """The variation across the middle beam.
+
+    It charges extra for the edges that the scan sees, so that TV can be weak enough to keep the others.
+    """
+    top, bottom = u[:-1], u[1:]
+    rightwards, upwards = cp.diff(top + bottom, axis=1), (top - bottom)[:, :-1] + (top - bottom)[:, 1:]
+    return cp.norm1(np.cos(MIDDLE) * rightwards + np.sin(MIDDLE) * upwards) / 2
+
+
 def least_squares(K: sparse.csr_array, g: Array, delta: float) -> Array:
     """The first iterate of LSQR that fits the data to delta."""
     return lsqr(K, g, atol=0, btol=delta / np.linalg.norm(g), iter_lim=1000)[0]
@@ -130,15 +143,16 @@ def main() -> None:
     def report(name: str, u: Array, eta: Array) -> None:
         score = matthews(u, reference)
         panels[f"{name}: {score:.3f}"] = u
-        print(f"| {name} | {', '.join(f'{e:.3g}' for e in eta if e)} | {score:.3f} |", flush=True)
+        print(f"| {name} | {', '.join(f'{e:.3g}' for e in eta)} | {score:.3f} |", flush=True)
 
     report("least squares", least_squares(K, g, delta).reshape(upper.shape), np.zeros(0))
-    penalties = {"H1": ct.penalties.h1(), "TV": ct.penalties.tv()}
+    penalties = {"TV": ct.penalties.tv(), "TV across": across_the_beams}
     model = ct.Model(K, g, penalties, constraints=[ct.constraints.box(0, upper)], shape=upper.shape)
     fit = ct.balanced_discrepancy(model, delta, progress=sys.stderr.isatty())
-    report("H1 and TV", fit.u, fit.eta)
-    for name, eta in zip(penalties, 2 * np.diag(fit.eta), strict=True):
-        solution = alone(model, eta, delta)
+    report("both", fit.u, fit.eta)
+    # TV across is blind to changes along the beams, so a trace of the other penalty is left to break ties.
+    for name, eta in zip(penalties, fit.eta * (np.eye(2) + 0.01), strict=True):
+        solution = alone(model, 2 * eta, delta)
         report(f"{name} alone", solution.u, solution.eta)
     print(f"| the source's, with weights set by hand | | {PUBLISHED} |")
     save_panels(panels | {"reference, from 360 degrees": reference}, options.picture, 2.3)

@@ -1,5 +1,6 @@
 """Models that only the matrix-free solver takes, through the public interface."""
 
+import cvxpy as cp
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -95,3 +96,10 @@ def test_calibration_undoes_beam_hardening():
     found = ct_scan.calibrate(0.01 + (np.sqrt(400 + 16 * thickness) - 20) / 8, angles)
     assert [*found.centre, found.radius] == pytest.approx([1, -2, 33], abs=0.05)
     assert distance(found.thickness, thickness) < 0.01
+
+
+def test_the_variation_across_the_beams_ignores_a_slope_along_them():
+    x, y = np.meshgrid(np.arange(8.0), -np.arange(8.0))
+    c, s = np.cos(ct_scan.MIDDLE), np.sin(ct_scan.MIDDLE)
+    slopes = [ct_scan.across_the_beams(cp.Constant(u)).value / 49 for u in (c * x + s * y, c * y - s * x)]
+    assert slopes == pytest.approx([1, 0], abs=1e-12)
