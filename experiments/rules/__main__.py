@@ -67,7 +67,9 @@ def main() -> None:
     jobs = Parallel(-1, return_as="generator")(delayed(measure)(seed) for seed in seeds)
     outcomes, noise = zip(*track(jobs, "Rules", len(seeds), console=Console(stderr=True)), strict=True)
 
-    print("| rule | geometric mean | 90th percentile | worst | above 4 | raised | median solves | most solves |")
+    print(
+        "| rule | geometric mean | 90th percentile | worst | above 4 | raised | median solves | most solves |"
+    )
     print("| --- " * 8 + "|")
     for name, (ratios, solves, raised) in zip(RULES, np.transpose(outcomes, (1, 2, 0)), strict=True):
         ratios = ratios if name == "`oracle`" else ratios[raised == 0]
