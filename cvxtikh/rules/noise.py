@@ -28,7 +28,8 @@ def estimate_noise(model: Model, *, progress: bool = False) -> float:
 
     It is ``sigma^2 = ||Ku - g||^2 / (m - dof)``, at the fit that a cautious form of GCV prefers. The model's
     own penalties and constraints tell signal from noise, so K may have any shape, errors of the model count
-    as noise, and some eta always attains the level.
+    as noise, and some eta always attains the level. Where the penalties are blind to a smooth signal, the
+    level that differences of the data show is taken instead.
     """
     with Trail(model, "estimate_noise", progress) as trail:
         return noise_level(Landscape(trail), None, None).delta
