@@ -18,12 +18,11 @@ def test_random_models_cold_and_warm(seed):
     arguments, _ = random_model(seed)
     model, random = ct.Model(**arguments), np.random.default_rng(seed + 1)
     eta = 10 ** random.uniform(-9, 3, len(model.names))
-    for _ in range(2):
-        solution = model.solve(eta)
+    for change in (1, np.exp(random.normal(0, 0.5, len(eta))), 0.05 if eta.min() > 1e-4 else 20):
+        solution = model.solve(eta := eta * change)
         assert_as_good_as_clarabel(solution, arguments)
         phi, psi = model.evaluate(solution.u)
         assert solution.value == pytest.approx(phi + eta @ psi, rel=1e-6, abs=1e-7 * eta.sum())
-        eta = eta * np.exp(random.normal(0, 0.5, len(eta)))
 
 
 @pytest.mark.parametrize("width", [0.3, 1.0, 2.0])

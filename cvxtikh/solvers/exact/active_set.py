@@ -24,7 +24,7 @@ def active_set(instance: Instance, start: Point, factorisations: int) -> Result 
     p = instance.program
     x, y, side = start.x.copy(), start.y.copy(), start.side.copy()
     rigid = instance.softness == 0
-    rigidity = RIGIDITY
+    rigidity, width = RIGIDITY, instance.upper - instance.lower
     for _ in range(factorisations):
         held = side == 0
         rows, columns, entries, free = _fix_entries(instance, held & rigid, x)
@@ -34,6 +34,7 @@ def active_set(instance: Instance, start: Point, factorisations: int) -> Result 
         curvature = _onto_surface(instance, side, d, y, z)
         factor = instance.factor(curvature, x, r, y, free)
         springs = d * (held & rigid)
+        steepness = np.sum(width, where=(springs > 0) & np.isfinite(width))
 
         last = np.inf
         while True:
@@ -53,7 +54,9 @@ def active_set(instance: Instance, start: Point, factorisations: int) -> Result 
             if _switch(instance, side, curvature, y, z - instance.softness * y, 1e-11 * scale + 10 * slack):
                 break
             stalled = change > 0.2 * last
-            settled = change <= 1e-8 or (stalled and change <= 1e-6)
+            # Under a large weight, a slack too small to matter for x still shows in the value of J.
+            taut = slack <= 1e-13 * scale or slack * steepness <= 1e-8 * ((instance.w * r) @ r + abs(y @ z))
+            settled = (change <= 1e-8 and taut) or (stalled and change <= 1e-6)
             if settled and scale > _GROWTH * max(largest(start.x), p.unit):
                 return None
             if settled and (residual := instance.kkt_residual(x, y, (r, z, smooth))) <= 1e-7:
