@@ -52,6 +52,14 @@ def dense(matrix: Matrix) -> Array:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
+def column_squares(A: Matrix) -> Array:
+    """The diagonal of ``A'A``."""
+    if isinstance(A, np.ndarray):
+        return np.einsum("ij,ij->j", A, A)
+    A = A.tocsr()
+    return np.bincount(A.indices, A.data**2, A.shape[1])
+
+
 def single_entries(A: Matrix) -> tuple[Array, Array, Array]:
     """The rows of A that have exactly one entry, with its column and its value."""
     if isinstance(A, np.ndarray):

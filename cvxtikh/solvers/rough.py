@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from cvxtikh.results import Array
-from cvxtikh.solvers.matrices import Matrix
+from cvxtikh.solvers.matrices import Matrix, column_squares
 
 
 def rough_solution(K: Matrix, g: Array) -> Array:
@@ -12,7 +12,7 @@ def rough_solution(K: Matrix, g: Array) -> Array:
     if isinstance(K, LinearOperator):
         return _few_steps(K, g)
     # A few columns in other units, such as that of a series inductance, would take all the steps.
-    norms = np.sqrt(np.einsum("ij,ij->j", K, K) if isinstance(K, np.ndarray) else (K * K).sum(axis=0))
+    norms = np.sqrt(column_squares(K))
     cap = 3 * np.quantile(norms[norms > 0], 0.9, method="lower") if norms.any() else np.inf
     if norms.max() <= cap:
         return _few_steps(K, g)

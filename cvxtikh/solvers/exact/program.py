@@ -18,6 +18,7 @@ from cvxtikh.solvers.exact.linear import Factor, normal_equations
 from cvxtikh.solvers.matrices import (
     SMALL,
     Matrix,
+    column_squares,
     compact_indices,
     dense,
     largest,
@@ -53,7 +54,7 @@ class Program:
         self.Q_transposed, self.A_transposed = self.Q.T, self.A.T
         self.curvatures = np.zeros((len(used), self.size))
         for k, term in squares:
-            self.curvatures[k] += _column_sums(term.A * term.A)
+            self.curvatures[k] += column_squares(term.A)
         # A fidelity without squares has no curvature; its slope across one unit stands in.
         slope = np.where((self.owner == 0) & np.isfinite(self.width), self.width, 0)
         self.curvatures[0] += slope @ self.A_squared / self.unit
@@ -293,7 +294,3 @@ def _weighted_groups(term: Balls) -> Balls:
 
 def _joined(arrays: list[Array], dtype: type = float) -> Array:
     return np.concatenate(arrays) if arrays else np.zeros(0, dtype)
-
-
-def _column_sums(A: Matrix) -> Array:
-    return np.asarray(A.sum(axis=0)).ravel()

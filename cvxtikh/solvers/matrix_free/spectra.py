@@ -12,7 +12,7 @@ from scipy import fft, sparse
 from scipy.sparse.linalg import LinearOperator
 
 from cvxtikh.results import Array
-from cvxtikh.solvers.matrices import Matrix, compact_indices
+from cvxtikh.solvers.matrices import Matrix, column_squares, compact_indices
 
 #: The impulses whose responses are averaged, where they differ from place to place.
 _IMPULSES = 6
@@ -105,10 +105,8 @@ class Normal:
         if isinstance(A, LinearOperator):
             self.diagonal: Array = np.zeros(len(probe))
             self.diagonal[: self._pixels] = probe @ self.response / np.sum(probe[: self._pixels] ** 2)
-        elif sparse.issparse(A):
-            self.diagonal = np.bincount(A.indices, A.data**2, len(probe))
         else:
-            self.diagonal = np.einsum("ij,ij->j", A, A)
+            self.diagonal = column_squares(A)
 
         stencil = self._stencil(tuple(n // 2 for n in shape))
         self.symbols = {basis: basis.symbol(stencil) for basis in (Cosine(shape), Fourier(shape))}
