@@ -38,6 +38,7 @@ class System:
         self._terms: list[tuple[float, Normal]] = terms
         terms = [(weight, normal) for weight, normal in terms if weight]
         self._inverses: dict[Basis | None, Array] = {}
+        self._singles: dict[Basis, tuple[Array, float]] = {}
         bases = list(terms[0][1].symbols)
         exact = [basis for basis in bases if all(basis in normal.exact for _, normal in terms)]
         self.x, self.residual, self.steps, self._direct = x, np.zeros(len(x)), 0, bool(exact)
@@ -106,15 +107,16 @@ class System:
     def _preconditioned(self, r: Array, basis: Basis | None) -> Array:
         if basis is None:
             return self._inverse(None) * r
-        pixels, symbol = prod(basis.shape), self._inverse(basis)
+        pixels = prod(basis.shape)
         if self._direct:
-            image = basis.filter(r[:pixels], symbol)
+            image = basis.filter(r[:pixels], self._inverse(basis))
         else:
             # A preconditioner need not be exact, and single precision halves the time of a transform.
-            size, top = float(np.linalg.norm(r)) or 1.0, symbol.max() or 1.0
-            image = np.multiply(
-                basis.filter(_single(r[:pixels], size), _single(symbol, top)), size * top, dtype=float
-            )
+            if basis not in self._singles:
+                top = self._inverse(basis).max() or 1.0
+                self._singles[basis] = _single(self._inverse(basis), top), top
+            (symbol, top), size = self._singles[basis], float(np.linalg.norm(r)) or 1.0
+            image = np.multiply(basis.filter(_single(r[:pixels], size), symbol), size * top, dtype=float)
         return image if pixels == len(r) else np.concatenate([image, (self._inverse(None) * r)[pixels:]])
 
     def _inverse(self, basis: Basis | None) -> Array:
