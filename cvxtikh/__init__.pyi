@@ -23,8 +23,7 @@ from .errors import SolveError as SolveError
 from .files.storage import load as load
 from .files.storage import save as save
 from .model import Model as Model
-from .noise.level import estimate_noise as estimate_noise
-from .refinement import refined as refined
+from .model.refinement import refined as refined
 from .results import Derivatives as Derivatives
 from .results import Noise as Noise
 from .results import Selection as Selection
@@ -43,3 +42,4 @@ from .rules.l_curve import l_curve as l_curve
 from .rules.oracle import oracle as oracle
 from .rules.quasi_optimality import quasi_optimality as quasi_optimality
 from .rules.upre import upre as upre
+from .tuning.noise_level import estimate_noise as estimate_noise

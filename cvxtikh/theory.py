@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from cvxtikh.checks import finite_array, positive
 from cvxtikh.compiler.evaluation import least_value
 from cvxtikh.compiler.formulation import scalar
-from cvxtikh.definition import in_order
 from cvxtikh.errors import InputError
 from cvxtikh.model import Eta, Model
+from cvxtikh.model.definition import in_order
 
 __all__ = ["augmented_functional", "bregman_distance", "phi_gamma", "value_function"]
 

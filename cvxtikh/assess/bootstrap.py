@@ -13,7 +13,7 @@ from cvxtikh.batch.many import Batch, solve_many
 from cvxtikh.batch.rules import with_options
 from cvxtikh.errors import CvxtikhError, InputError, SelectionError
 from cvxtikh.model import Model
-from cvxtikh.refinement import refined
+from cvxtikh.model.refinement import refined
 from cvxtikh.results import Array, Selection, _Frozen
 from cvxtikh.rules import NAMES, Rule, by_name
 

@@ -13,16 +13,16 @@ from cvxtikh.assess.inequalities import explicit
 from cvxtikh.assess.least_squares import svd
 from cvxtikh.checks import finite_array
 from cvxtikh.errors import InputError
-from cvxtikh.forward import Forward
 from cvxtikh.linalg.matrices import MOST_ENTRIES, dense
 from cvxtikh.model import Model
-from cvxtikh.noise.level import noise_level
-from cvxtikh.refinement import refined
+from cvxtikh.model.forward import Forward
+from cvxtikh.model.refinement import refined
 from cvxtikh.results import Array, Selection
 from cvxtikh.terms import Intervals, Linear, Squares, Term
 from cvxtikh.terms.logarithms import Poisson
 from cvxtikh.terms.powers import Norm, Power
 from cvxtikh.tuning.fits import Fits
+from cvxtikh.tuning.noise_level import noise_level
 from cvxtikh.tuning.search import Search
 
 #: The data count as blind to a direction if this many times the size of u along it would pass for noise.

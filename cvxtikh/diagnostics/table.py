@@ -24,7 +24,7 @@ from cvxtikh.diagnostics.finding import Finding
 from cvxtikh.diagnostics.spelling import Spelling
 from cvxtikh.errors import InputError
 from cvxtikh.model import Model
-from cvxtikh.refinement import refined
+from cvxtikh.model.refinement import refined
 from cvxtikh.results import Array, Selection
 
 

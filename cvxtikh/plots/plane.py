@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from cvxtikh.checks import finite_array, positive
 from cvxtikh.errors import InputError, SolveError
 from cvxtikh.model import Model
+from cvxtikh.model.refinement import refined
 from cvxtikh.plots.canvas import CHOICE, PLAIN, colour_bar, panels, weight_label
 from cvxtikh.plots.choices import EQUATION_RULES, checked_history
-from cvxtikh.refinement import refined
 from cvxtikh.results import Array, Selection, Solution
 
 #: How far the plane reaches beyond the marked points, as a factor.

@@ -9,11 +9,11 @@ import numpy as np
 
 from cvxtikh.checks import positive
 from cvxtikh.model import Eta, Model
-from cvxtikh.noise.level import noise_level, require_least_squares
 from cvxtikh.results import Array, Selection, Solution
 from cvxtikh.tuning.balance import balanced_root, default_start
 from cvxtikh.tuning.fits import Fits
 from cvxtikh.tuning.methods.broyden import broyden
+from cvxtikh.tuning.noise_level import noise_level, require_least_squares
 from cvxtikh.tuning.ray import close_enough
 from cvxtikh.tuning.search import Search, checked_weights
 

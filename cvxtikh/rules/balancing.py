@@ -10,13 +10,13 @@ import numpy as np
 
 from cvxtikh.checks import number, positive
 from cvxtikh.model import Eta, Model
-from cvxtikh.noise.level import noise_level
 from cvxtikh.results import Array, Selection, Solution
 from cvxtikh.tuning.balance import balanced_root
 from cvxtikh.tuning.criterion import fidelity_scale
 from cvxtikh.tuning.equations import LogEquations
 from cvxtikh.tuning.fits import Fits
 from cvxtikh.tuning.methods.scan import lowest_dip
+from cvxtikh.tuning.noise_level import noise_level
 from cvxtikh.tuning.search import COARSE, Search, checked_weights
 
 #: The default starts of Algorithm 2: each ``eta_i psi_i`` as a share of the fidelity of u = 0.

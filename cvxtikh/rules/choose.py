@@ -3,10 +3,10 @@
 import numpy as np
 
 from cvxtikh.model import Model
-from cvxtikh.noise.level import noise_level
 from cvxtikh.results import Selection
 from cvxtikh.tuning.fits import Fits
 from cvxtikh.tuning.limits import Bounds, Fixed, Limits
+from cvxtikh.tuning.noise_level import noise_level
 from cvxtikh.tuning.ray import match_fidelity
 from cvxtikh.tuning.risk import least_risk
 from cvxtikh.tuning.search import Search

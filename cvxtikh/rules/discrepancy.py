@@ -9,9 +9,9 @@ import numpy as np
 from cvxtikh.checks import integer, positive
 from cvxtikh.errors import InputError
 from cvxtikh.model import Eta, Model
-from cvxtikh.noise.level import noise_level, require_least_squares
 from cvxtikh.results import Selection, Solution
 from cvxtikh.tuning.fits import Fits
+from cvxtikh.tuning.noise_level import noise_level, require_least_squares
 from cvxtikh.tuning.ray import match_fidelity
 from cvxtikh.tuning.search import Search, checked_weights
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from cvxtikh.model import Model
-from cvxtikh.noise.level import require_least_squares
 from cvxtikh.results import Selection, Solution
 from cvxtikh.tuning.criterion import minimise
+from cvxtikh.tuning.noise_level import require_least_squares
 from cvxtikh.tuning.search import Search
 
 

@@ -1,10 +1,10 @@
 """The unbiased predictive risk estimate (Mallows 1973, Stein 1981)."""
 
 from cvxtikh.model import Model
-from cvxtikh.noise.level import noise_level, require_least_squares
 from cvxtikh.results import Selection, Solution
 from cvxtikh.tuning.criterion import minimise
 from cvxtikh.tuning.fits import Fits
+from cvxtikh.tuning.noise_level import noise_level, require_least_squares
 from cvxtikh.tuning.search import Search
 
 

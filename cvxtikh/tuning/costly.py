@@ -10,10 +10,10 @@ from math import comb
 import numpy as np
 from scipy import special
 
+from cvxtikh.inference.observations import Deviance, Squares
 from cvxtikh.model import Model
 from cvxtikh.results import Array
 from cvxtikh.tuning.methods.coordinate import coordinate_search, vertex
-from cvxtikh.tuning.misfits import Deviance, Squares
 
 #: The criteria are sums over all of u, which this relative error in u hardly changes.
 TOLERANCE = 3e-3

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+from cvxtikh.inference.observations import Squares
 from cvxtikh.results import Array, Solution
-from cvxtikh.tuning.misfits import Squares
 
 
 @dataclass(frozen=True)

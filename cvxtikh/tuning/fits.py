@@ -7,13 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
+from cvxtikh.inference.observations import LEAST_LEFT, misfit_of
 from cvxtikh.results import Array
 from cvxtikh.tuning import costly
 from cvxtikh.tuning.collapse import smoother_fit
 from cvxtikh.tuning.fit import Fit
 from cvxtikh.tuning.limits import Limits
 from cvxtikh.tuning.methods.pattern import pattern_search
-from cvxtikh.tuning.misfits import LEAST_LEFT, misfit_of
 from cvxtikh.tuning.search import COARSE, Search
 
 _log = logging.getLogger(__name__)

@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from cvxtikh.inference.observations import TINY
 from cvxtikh.model import Eta
 from cvxtikh.results import Array, Solution
 from cvxtikh.tuning.criterion import fidelity_scale
 from cvxtikh.tuning.fits import DECADE
 from cvxtikh.tuning.methods.scalar_root import increasing_root
-from cvxtikh.tuning.misfits import TINY
 from cvxtikh.tuning.search import Search, checked_weights
 
 #: A root meets its equation to this, or to so many times the solve's optimality, but never worse than that.

@@ -15,9 +15,9 @@ import numpy as np
 
 from cvxtikh import diagnostics
 from cvxtikh.checks import finite_array
-from cvxtikh.definition import in_order
 from cvxtikh.errors import InfeasibleError, InputError, SelectionError, SolveError
 from cvxtikh.model import Eta, Model
+from cvxtikh.model.definition import in_order
 from cvxtikh.progress import Progress
 from cvxtikh.results import Array, Selection, Solution, Step
 from cvxtikh.threads import OneThread

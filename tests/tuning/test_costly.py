@@ -10,9 +10,9 @@ from scipy import ndimage
 
 import cvxtikh as ct
 from cvxtikh import constraints, fidelities, operators, penalties
+from cvxtikh.inference.observations import misfit_of
 from cvxtikh.tuning import costly
 from cvxtikh.tuning.methods.coordinate import coordinate_search, vertex
-from cvxtikh.tuning.misfits import misfit_of
 from experiments.photograph import gaussian
 from tests.random_models import distance
 

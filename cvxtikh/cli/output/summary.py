@@ -9,7 +9,7 @@ from cvxtikh.cli.build.assembly import Setup
 from cvxtikh.cli.build.measurements import Sets
 from cvxtikh.cli.output import assessment
 from cvxtikh.cli.problem import ranges
-from cvxtikh.refinement import refined
+from cvxtikh.model.refinement import refined
 from cvxtikh.results import Array, Selection
 
 Facts = list[tuple[str, str]]

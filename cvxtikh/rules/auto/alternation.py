@@ -5,18 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from cvxtikh.inference.observations import LEAST_LEFT
 from cvxtikh.model import Model
-from cvxtikh.noise.choice import Choice, chosen
-from cvxtikh.noise.evidence import Evidence
-from cvxtikh.noise.learning import learn_noise
-from cvxtikh.noise.level import noise_level
-from cvxtikh.noise.sample import residual_sample, samples_near
-from cvxtikh.refinement import with_noise
+from cvxtikh.model.refinement import with_noise
 from cvxtikh.results import Array, Noise
+from cvxtikh.rules.auto.choice import Choice, chosen
+from cvxtikh.rules.auto.evidence import Evidence
+from cvxtikh.rules.auto.learning import learn_noise
+from cvxtikh.rules.auto.sample import residual_sample, samples_near
 from cvxtikh.tuning.collapse import leaves_correlation
 from cvxtikh.tuning.fits import Fits
 from cvxtikh.tuning.limits import Limits
-from cvxtikh.tuning.misfits import LEAST_LEFT
+from cvxtikh.tuning.noise_level import noise_level
 
 _log = logging.getLogger(__name__)
 

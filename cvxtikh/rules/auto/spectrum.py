@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from cvxtikh.noise.evidence import Evidence
+from cvxtikh.inference.observations import TINY
 from cvxtikh.results import Array
-from cvxtikh.tuning.misfits import TINY
+from cvxtikh.rules.auto.evidence import Evidence
 
 #: The slow part, as a function of frequency over its cut-off: that of an exponential correlation, two steeper
 #: ones of Butterworth's, and that of a Gaussian filter.

@@ -11,11 +11,11 @@ from cvxtikh.checks import finite_array
 from cvxtikh.errors import InputError
 from cvxtikh.linalg.low_rank import compressed, gram_rows, kronecker_row_space
 from cvxtikh.linalg.matrices import SMALL, Matrix, compact, scale_rows, stack
+from cvxtikh.model.whitening import Whitening, checked_covariance, weights_and_whitening
 from cvxtikh.operators.kronecker import Kronecker
 from cvxtikh.operators.product import explicit_if_small
 from cvxtikh.results import Array
 from cvxtikh.terms import Gram
-from cvxtikh.whitening import Whitening, checked_covariance, weights_and_whitening
 
 #: With more than this many rows for each column, a QR factorisation soon pays for itself.
 _TALL = 1.5

@@ -11,7 +11,7 @@ from cvxtikh.checks import finite_array
 from cvxtikh.constraints import Constraint
 from cvxtikh.errors import InputError
 from cvxtikh.fidelities import Fidelity, is_poisson
-from cvxtikh.forward import Forward
+from cvxtikh.model.forward import Forward
 from cvxtikh.operators.checking import checked_matrix
 from cvxtikh.penalties import Penalty
 from cvxtikh.results import Array

@@ -5,9 +5,9 @@ import pytest
 from scipy import fft, optimize
 
 import cvxtikh as ct
-from cvxtikh.forward import Forward
-from cvxtikh.noise.evidence import Evidence
-from cvxtikh.noise.sample import Sample
+from cvxtikh.model.forward import Forward
+from cvxtikh.rules.auto.evidence import Evidence
+from cvxtikh.rules.auto.sample import Sample
 
 M = 24
 

@@ -11,15 +11,15 @@ from cvxtikh.compiler.reader import UnreadableError
 from cvxtikh.compiler.reweighting import sites
 from cvxtikh.errors import InputError, SelectionError, SolveError
 from cvxtikh.model import Model
-from cvxtikh.noise.alternation import with_learned_noise
-from cvxtikh.noise.choice import Choice, chosen
-from cvxtikh.noise.level import noise_level
-from cvxtikh.refinement import with_local_weights
+from cvxtikh.model.refinement import with_local_weights
 from cvxtikh.results import Selection
+from cvxtikh.rules.auto.alternation import with_learned_noise
+from cvxtikh.rules.auto.choice import Choice, chosen
+from cvxtikh.rules.auto.local_weights import local_weights
+from cvxtikh.rules.auto.probed_weights import probed_weights
 from cvxtikh.tuning.fits import Fits
 from cvxtikh.tuning.limits import Bounds, Fixed, Limits
-from cvxtikh.tuning.local_weights import local_weights
-from cvxtikh.tuning.probed_weights import probed_weights
+from cvxtikh.tuning.noise_level import noise_level
 from cvxtikh.tuning.search import COARSE, Search
 
 _log = logging.getLogger(__name__)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import cvxtikh as ct
-from cvxtikh.tuning.misfits import misfit_of
+from cvxtikh.inference.observations import misfit_of
 
 P = ct.problems.example1(30, noise=0.02)
 

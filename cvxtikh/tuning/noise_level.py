@@ -9,10 +9,10 @@ import numpy as np
 
 from cvxtikh.checks import positive
 from cvxtikh.errors import InputError
+from cvxtikh.inference.observations import Deviance
 from cvxtikh.model import Model
 from cvxtikh.tuning.collapse import smoother_fit
 from cvxtikh.tuning.fits import DECADE, Fits
-from cvxtikh.tuning.misfits import Deviance
 from cvxtikh.tuning.search import Search
 
 _log = logging.getLogger(__name__)

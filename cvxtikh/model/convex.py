@@ -14,15 +14,15 @@ from cvxtikh.compiler.compilation import Compilation
 from cvxtikh.compiler.evaluation import assign, least_value
 from cvxtikh.compiler.formulation import Formulation, is_least_squares
 from cvxtikh.constraints import Constraint
-from cvxtikh.definition import Definition, checked_data, checked_input, in_order, named_penalties
 from cvxtikh.errors import InputError
 from cvxtikh.fidelities import Fidelity, under_weights
-from cvxtikh.forward import Forward
 from cvxtikh.linalg.rough import rough_solution
-from cvxtikh.monte_carlo import MonteCarlo, Solve
+from cvxtikh.model.definition import Definition, checked_data, checked_input, in_order, named_penalties
+from cvxtikh.model.forward import Forward
+from cvxtikh.model.monte_carlo import MonteCarlo, Solve
+from cvxtikh.model.solve_method import OWNERS
 from cvxtikh.penalties import Penalty
 from cvxtikh.results import Array, Derivatives, Sensitivity, Solution
-from cvxtikh.solve_method import OWNERS
 from cvxtikh.solvers.line_up import LineUp
 from cvxtikh.threads import OneThread
 

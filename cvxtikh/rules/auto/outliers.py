@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from cvxtikh.noise.evidence import Evidence
-from cvxtikh.noise.sizes import robust_variance
 from cvxtikh.results import Array
+from cvxtikh.rules.auto.evidence import Evidence
+from cvxtikh.rules.auto.sizes import robust_variance
 
 #: The largest of m Gaussian numbers is about ``sqrt(2 log m)``; an outlier exceeds that by this much.
 _MARGIN = 1.1

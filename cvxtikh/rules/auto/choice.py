@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, field
 
-from cvxtikh.noise.level import Level
 from cvxtikh.results import Array, Noise
 from cvxtikh.tuning.fit import Fit
 from cvxtikh.tuning.fits import Fits
 from cvxtikh.tuning.limits import Limits
+from cvxtikh.tuning.noise_level import Level
 from cvxtikh.tuning.risk import least_risk
 
 

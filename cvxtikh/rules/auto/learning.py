@@ -3,12 +3,12 @@
 import logging
 from collections.abc import Callable
 
-from cvxtikh.noise.evidence import Evidence
-from cvxtikh.noise.outliers import with_outliers
-from cvxtikh.noise.sample import Sample
-from cvxtikh.noise.sizes import with_sizes
-from cvxtikh.noise.spectrum import with_spectrum
 from cvxtikh.results import Noise
+from cvxtikh.rules.auto.evidence import Evidence
+from cvxtikh.rules.auto.outliers import with_outliers
+from cvxtikh.rules.auto.sample import Sample
+from cvxtikh.rules.auto.sizes import with_sizes
+from cvxtikh.rules.auto.spectrum import with_spectrum
 
 _log = logging.getLogger(__name__)
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from cvxtikh.forward import Forward
+from cvxtikh.inference.observations import Deviance, misfit_of
 from cvxtikh.model import Model
-from cvxtikh.noise.prior import signals
+from cvxtikh.model.forward import Forward
 from cvxtikh.results import Array, Solution
-from cvxtikh.tuning.misfits import Deviance, misfit_of
+from cvxtikh.rules.auto.prior import signals
 
 #: A factor on eta, and the floor of `signals`. The first prior trusts the fit, so that no sharp signal is
 #: taken for noise. The second is that of a smoother fit, in case the first has followed the noise.

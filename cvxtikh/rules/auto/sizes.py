@@ -12,8 +12,8 @@ from numpy.polynomial.legendre import legvander
 from scipy import ndimage
 
 from cvxtikh.linalg.matrices import dense
-from cvxtikh.noise.evidence import Evidence, Residuals
 from cvxtikh.results import Array
+from cvxtikh.rules.auto.evidence import Evidence, Residuals
 
 #: The degrees of freedom of Student's distribution, and its squared scale when it is fitted to a standard
 #: Gaussian.

@@ -8,10 +8,10 @@ import numpy as np
 
 from cvxtikh.compiler.reweighting import Reweighted
 from cvxtikh.errors import InputError
-from cvxtikh.forward import Forward
-from cvxtikh.model import Model
+from cvxtikh.model.convex import Model
+from cvxtikh.model.forward import Forward
+from cvxtikh.model.whitening import Spectral
 from cvxtikh.results import Array, Noise, Selection
-from cvxtikh.whitening import Spectral
 
 #: A value at the fit's u may differ from the recorded one by this share, as it does in single precision, and
 #: by that share of its scale, which is what rounding leaves of a value that should be zero.

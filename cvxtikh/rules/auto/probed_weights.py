@@ -12,15 +12,15 @@ from dataclasses import replace
 import numpy as np
 
 from cvxtikh.compiler.reweighting import sites
+from cvxtikh.inference.observations import TINY, Deviance
 from cvxtikh.model import Model
-from cvxtikh.refinement import with_local_weights
+from cvxtikh.model.refinement import with_local_weights
 from cvxtikh.results import Array
+from cvxtikh.rules.auto.local_weights import local_weights
 from cvxtikh.tuning.costly import TOLERANCE
 from cvxtikh.tuning.fit import Fit
 from cvxtikh.tuning.fits import Fits
 from cvxtikh.tuning.limits import Limits
-from cvxtikh.tuning.local_weights import local_weights
-from cvxtikh.tuning.misfits import TINY, Deviance
 from cvxtikh.tuning.risk import Risk
 
 _log = logging.getLogger(__name__)

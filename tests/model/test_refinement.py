@@ -12,8 +12,8 @@ from scipy import fft
 import cvxtikh as ct
 from cvxtikh import penalties
 from cvxtikh.compiler.reweighting import sites
-from cvxtikh.refinement import with_local_weights
-from cvxtikh.tuning.local_weights import local_weights
+from cvxtikh.model.refinement import with_local_weights
+from cvxtikh.rules.auto.local_weights import local_weights
 from tests.blurred import autoregressive, named, tall, white
 from tests.random_models import distance
 

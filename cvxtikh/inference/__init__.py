@@ -1,0 +1,1 @@
+"""The statistics that rules, checks and bands share."""

@@ -1,1 +1,0 @@
-"""The noise in the data: its level, and what can be learned of its form."""
