@@ -1,1 +1,1 @@
-"""Reading arrays from data files, and the stored result. Nothing here knows a model or a rule."""
+"""Reading data files, the table of units, and the stored result. Nothing here knows a model or a rule."""

@@ -4,20 +4,8 @@ import re
 from collections.abc import Sequence
 
 from cvxtikh.files.reading.cells import Cell, is_word, number, spelt
+from cvxtikh.files.units import PREFIX, PREFIXES, SYMBOL, is_unit
 
-_PREFIXES = {"p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "c": -2, "k": 3, "M": 6, "G": 9}
-_PREFIX = f"[{''.join(_PREFIXES)}]"
-_BASE = r"s|m|g|V|A|Å|K|W|J|N|Hz|Pas?|eV|bar|mol|rad|dyn|[oO]hms?|Ω"
-_UNIT = re.compile(
-    rf"""
-    [\[(].*[\])]                                    # anything in brackets
-    | [-%1\#] | a\.?\ ?u\.? | arb.* | units?        # a pure number
-    | counts? | cnts | cps | deg(ree)?s? | [°º].? | ppm | dB | min | h | volts? | (milli|micro)?[sS]ec(ond)?s?
-    | (1/)?{_PREFIX}?({_BASE})([/^*·.⁻-].*|\ [cm]?m.*)?  # SI, with a power or a second factor
-    | [pnuµμm][FHST]                                # without a prefix, these are names
-    """,
-    re.VERBOSE,
-)
 # These marks have other uses too, so what follows them must look like a unit; in ``T_m``, nothing does.
 _NAME_AND_UNIT = (
     r"(.*\S) ?\((.*)\)(?:-\w+)?",  # Z (Ohm), Z(Ohm)-data
@@ -27,12 +15,8 @@ _NAME_AND_UNIT = (
     r"(.+)(?:_|, )(..+)",  # t_ms
 )
 _FULL_WIDTH = str.maketrans("\uff08\uff09\uff3b\uff3d\uff0f", "()[]/")
-_NUMBER_AND_UNIT = re.compile(rf"(.*\d) ?({_PREFIX}?)({_BASE}|)")
-
-
-def is_unit(text: str) -> bool:
-    """Whether a text is a unit, or a mark that stands for none."""
-    return bool(_UNIT.fullmatch(text))
+# The f of 1.0f is no prefix: it marks a float in C.
+_NUMBER_AND_UNIT = re.compile(rf"(.*\d) ?(?!f$)({PREFIX}?)({SYMBOL}|)")
 
 
 def are_units(cells: Sequence[Cell]) -> bool:
@@ -93,8 +77,8 @@ def numbers_and_unit(cells: Sequence[Cell], decimal: str) -> tuple[list[complex]
     bases = {base for _, base in suffixes if base}
     if len(bases) > 1 or bases == {"m"}:  # beside "mm", a lone m is no prefix
         return None
-    powers = [_PREFIXES.get(prefix, 0) for prefix, _ in suffixes]
-    return [value * 10.0**power for value, power in zip(values, powers, strict=True)], "".join(bases)
+    sizes = [PREFIXES.get(prefix, 1) for prefix, _ in suffixes]
+    return [value * size for value, size in zip(values, sizes, strict=True)], "".join(bases)
 
 
 def _plain(unit: str) -> str:
