@@ -7,6 +7,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from cvxtikh.parts import Part, whole
+
 Array = NDArray[Any]
 Status = Literal["optimal", "not unique", "approximate"]
 
@@ -52,7 +54,7 @@ class Solution(_Frozen):
     Attributes
     ----------
     u
-        The minimiser, in the model's shape.
+        The minimiser, in the model's shape. With named parts, it is all of them, flat and in order.
     eta
         The weights, in the order of the penalties.
     fidelity
@@ -72,6 +74,8 @@ class Solution(_Frozen):
         iteration stopped at an estimated relative error of `optimality`.
     statistics
         The work that it took.
+    layout
+        The model's `parts`: where each lies in u, and on which grid.
     """
 
     u: Array = field(repr=False)
@@ -84,6 +88,18 @@ class Solution(_Frozen):
     solver: str
     status: Status = "optimal"
     statistics: Statistics = field(default=Statistics(), repr=False)
+    layout: Mapping[str, Part] = field(default_factory=dict, repr=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        # A u that comes with no layout, or that `dataclasses.replace` has cropped, is a single part.
+        if sum(part.size for part in self.layout.values()) != np.size(self.u):
+            object.__setattr__(self, "layout", whole(np.shape(self.u)))
+
+    @property
+    def parts(self) -> dict[str, Array]:
+        """The parts of u by name, each in its own shape. An undivided u is called "u"."""
+        return {name: part.of(self.u.ravel()) for name, part in self.layout.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -213,7 +229,7 @@ class Selection(_Frozen):
     Attributes
     ----------
     solution
-        The solution at the chosen eta; `u` and `eta` are short for its fields.
+        The solution at the chosen eta; `u`, `parts` and `eta` are short for its own.
     rule
         The name of the rule's function.
     names
@@ -256,6 +272,11 @@ class Selection(_Frozen):
     def u(self) -> Array:
         """The minimiser at the chosen eta."""
         return self.solution.u
+
+    @property
+    def parts(self) -> dict[str, Array]:
+        """The parts of u by name, each in its own shape."""
+        return self.solution.parts
 
     @property
     def eta(self) -> Array:

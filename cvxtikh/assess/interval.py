@@ -1,20 +1,20 @@
 """An interval for a weighted sum of u, from the data and the constraints alone."""
 
 import warnings
+from collections.abc import Mapping
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from cvxtikh.assess.likelihood import Likelihood, checked_level, with_learned_noise
 from cvxtikh.assess.profile import Profile
 from cvxtikh.checks import finite_array
 from cvxtikh.errors import InputError
-from cvxtikh.model import Model
+from cvxtikh.model import Model, Values
 from cvxtikh.results import Selection
 from cvxtikh.threads import OneThread
 
 
-def interval(model: Model, fit: Selection, a: ArrayLike, *, level: float = 0.95) -> tuple[float, float]:
+def interval(model: Model, fit: Selection, a: Values, *, level: float = 0.95) -> tuple[float, float]:
     """Lower and upper ends for the true value of ``sum(a * u)``, such as a total or the area of a peak.
 
     They are the least and the greatest sum over all u that meet the linear constraints and have
@@ -28,7 +28,8 @@ def interval(model: Model, fit: Selection, a: ArrayLike, *, level: float = 0.95)
     model, fit
         A model, and what any rule returned for it. Noise that the rule learned is taken into account.
     a
-        One factor for each entry of u, such as the mask ``grid < cutoff``.
+        One factor for each entry of u, such as the mask ``grid < cutoff``. Or a mapping from the names
+        of some parts to their factors: ``{"signal": 1}`` asks for the sum of that part.
     level
         The share of all measurements for which the interval should hold the true sum.
 
@@ -39,7 +40,7 @@ def interval(model: Model, fit: Selection, a: ArrayLike, *, level: float = 0.95)
     """
     level = checked_level(level)
     model = with_learned_noise(model, fit)
-    a = finite_array(a, "a")
+    a = model.flat(a, "a", all_needed=False) if isinstance(a, Mapping) else finite_array(a, "a")
     if a.size != fit.u.size or (a.squeeze().ndim > 1 and a.squeeze().shape != fit.u.squeeze().shape):
         raise InputError(
             f"a has shape {a.shape}, but u has shape {model.shape}; give one factor for each entry of u, "

@@ -17,10 +17,11 @@ _LEVEL = 0.99
 _STRIP = 0.5
 
 
-def separated(profile: Profile, u: Array, windows: Array) -> Array:
+def separated(profile: Profile, unknowns: int, entries: slice, u: Array, windows: Array) -> Array:
     """From the largest peak down, whether a valley must part it from each larger one that is required.
 
-    `windows` holds the number of the peak that each entry of u belongs to, or -1.
+    The map u takes up these `entries` of the model's `unknowns`. `windows` holds the number of the peak
+    that each of its points belongs to, or -1.
     """
     peaks = np.arange(windows.max() + 1)
     heights = np.maximum(u, 0)
@@ -34,7 +35,9 @@ def separated(profile: Profile, u: Array, windows: Array) -> Array:
         # An entry on the edge of a strip counts in part, so that the three strips are equally wide.
         depths = (_STRIP / 2 - np.abs(along - np.c_[[0, 0.5, 1]])) * np.linalg.norm(line)
         elsewhere = np.isin(windows.ravel(), [peak for peak in kept if peak != first])
-        start, middle, end = np.clip(depths + 0.5, 0, 1) * ~elsewhere
+        strips = np.zeros((3, unknowns))
+        strips[:, entries] = np.clip(depths + 0.5, 0, 1) * ~elsewhere
+        start, middle, end = strips
         return profile.is_positive(end - middle, _LEVEL) and profile.is_positive(start - middle, _LEVEL)
 
     for peak in np.argsort(-ndimage.sum_labels(heights, windows, peaks)).tolist():

@@ -38,7 +38,7 @@ def setting(model: Model) -> list[Any]:
     problem = model.with_data(1 + np.random.default_rng(0).random(model.g.shape)).problem
     noise = [forward.given_weights, forward.covariance, forward.is_complex]
     terms = [definition.fidelity, problem.objective, problem.constraints]
-    return [forward.given, noise, terms, model.names, model.g.shape, definition.solver]
+    return [forward.given, noise, terms, model.names, model.parts, model.g.shape, definition.solver]
 
 
 def _tokens(item: Any, seen: dict[int, tuple[int, Any]]) -> Iterator[Any]:

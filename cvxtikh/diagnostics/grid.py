@@ -1,6 +1,5 @@
 """Whether a distribution dies away within its grid."""
 
-import math
 from collections.abc import Iterator
 from itertools import product
 from typing import NamedTuple
@@ -9,40 +8,44 @@ import numpy as np
 
 from cvxtikh.diagnostics.evidence import Evidence
 from cvxtikh.diagnostics.finding import Finding
-from cvxtikh.linalg.matrices import Matrix
+from cvxtikh.errors import InputError
+from cvxtikh.model.locating import located, without_free_columns
+from cvxtikh.parts import Part, squeezed, whole
 from cvxtikh.results import Array
 
 EDGE = "The solution reaches the edge of the grid"
 
-#: The rim of a grid is this share of its points. It holds too much if it has over `_RIM_MASS` of the sum, and
-#: the last point has over `_RIM_HEIGHT` of the largest value.
+#: The rim is this share of a grid's points, at either end. It holds too much if it has over `_RIM_MASS` of
+#: the sum, and its outermost point has over `_RIM_HEIGHT` of the largest value.
 _RIM = 0.05
 _RIM_MASS = 0.01
 _RIM_HEIGHT = 0.1
-#: Without a grid, only a pile counts: an end that is so many times as high as u is, two rims further in.
+#: Unless the user says that u should die away, only a pile counts: an end that is this many times as high
+#: as the lowest point within two rims of it.
 _PILE = 3.0
-#: Neighbouring columns of an integral kernel have at least this cosine, and a slow process has that with an
-#: offset.
+#: K is an integral kernel, and has a grid that could be widened, if neighbouring columns have this cosine.
 _ALIKE = 0.99
+#: An end may stand for an offset in the data if its signal has this cosine with a constant.
 _LIKE_AN_OFFSET = 0.9
-#: The most free terms, such as a baseline, that are looked for at the end of u.
-_MOST_FREE = 10
 
 
 class _End(NamedTuple):
-    """An end of the grid that holds too much: its share of the sum, its name, and the data that it makes."""
+    """An end of a grid that holds too much: its share of which part, its name, and its signal in the data."""
 
     share: float
+    part: str
     name: str
     signal: Array
 
 
 def edge_mass(evidence: Evidence) -> Finding | None:
     """What lies beyond the grid piles up at its ends."""
-    ends = list(_heavy_ends(evidence))
+    ends = [
+        end for name, part in _distributions(evidence).items() for end in _heavy_ends(evidence, name, part)
+    ]
     if not ends:
         return None
-    places = ", and ".join(f"{100 * end.share:.0f} % of it lies at {end.name}" for end in ends)
+    places = ", and ".join(f"{100 * end.share:.0f} % of {end.part} lies at {end.name}" for end in ends)
     remedy = f"Try a wider {evidence.spelling.grid}"
     offset = evidence.model.definition.forward.data(np.ones_like(evidence.model.g))
     if any(_cosine(end.signal, offset) > _LIKE_AN_OFFSET for end in ends):
@@ -56,51 +59,53 @@ def edge_mass(evidence: Evidence) -> Finding | None:
     )
 
 
-def _heavy_ends(evidence: Evidence) -> Iterator[_End]:
-    grid = evidence.grid
-    shape = _shape_without_grid(evidence) if grid is None else tuple(map(len, grid))
+def _distributions(evidence: Evidence) -> dict[str, Part]:
+    """The parts of u that may be distributions, each under the word that a finding calls it by."""
+    model = evidence.model
+    if evidence.grid is not None:
+        return {"it": _on_given_grid(evidence, evidence.grid)} if evidence.grid else {}
+    if getattr(model.definition.forward.given, "blurs", ()):
+        return {}
+    if model.definition.by_name:
+        parts = {repr(name): part for name, part in model.parts.items()}
+    else:
+        # A bundled kernel comes before its free terms.
+        parts = {"it": without_free_columns(model, next(iter(model.parts.values())))}
+    return {
+        name: part for name, part in parts.items() if len(part.shape) <= 2 and part.of(evidence.u).min() >= 0
+    }
+
+
+def _on_given_grid(evidence: Evidence, axes: tuple[Array, ...]) -> Part:
+    try:
+        return located(evidence.model, axes)
+    except InputError:
+        # As `diagnose` promises, a grid that suits no single part covers the first entries of u.
+        return whole(tuple(map(len, axes)), axes)["u"]
+
+
+def _heavy_ends(evidence: Evidence, name: str, part: Part) -> Iterator[_End]:
+    shape = squeezed(part.shape)
+    indices = np.arange(evidence.u.size)[part.entries].reshape(shape)
     for axis, end in product(range(len(shape)), (0, -1)):
         # The indices of u, with a row for each point from this end inwards.
-        rows = (
-            np.arange(math.prod(shape)).reshape(shape).swapaxes(axis, 0).reshape(shape[axis], -1)[:: end or 1]
-        )
+        rows = indices.swapaxes(axis, 0).reshape(shape[axis], -1)[:: end or 1]
         profile = np.abs(evidence.u)[rows].sum(axis=1)
         rim = max(int(_RIM * len(profile)), 1)
         if len(profile) < 4 * rim or profile[0] <= _RIM_HEIGHT * profile.max():
             continue
         share = float(profile[:rim].sum() / profile.sum())
-        if share <= _RIM_MASS:
+        if share <= _RIM_MASS or (part.axes and _is_origin(part.axes[axis], end)):
             continue
         last, next_to_last = (evidence.K @ np.bincount(row, minlength=evidence.u.size) for row in rows[:2])
-        if grid is not None:
-            if not _is_origin(grid[axis], end):
-                yield _End(share, f"the end near {grid[axis][end]:.4g}", last)
-        elif profile[0] > _PILE * profile[: 2 * rim + 1].min() and _cosine(last, next_to_last) > _ALIKE:
-            yield _End(
-                share, f"the {('first', 'last')[end]} points" + f" of axis {axis}" * (len(shape) > 1), last
-            )
-
-
-def _shape_without_grid(evidence: Evidence) -> tuple[int, ...]:
-    """The shape of u less any free terms at its end, if it may be a distribution; else no axis at all."""
-    model = evidence.model
-    if getattr(model.definition.forward.given, "blurs", ()):
-        return ()
-    length = evidence.u.size
-    if len(model.shape) == 1 and model.structure is not None:
-        rows = [term.A for part in model.structure.parts[1:] for term in part]
-        while length > max(evidence.u.size - _MOST_FREE, 1) and not any(
-            _touches(A, length - 1) for A in rows
-        ):
-            length -= 1
-    if len(model.shape) > 2 or evidence.u[:length].min() < 0:
-        return ()
-    return (length,) if len(model.shape) == 1 else model.shape
-
-
-def _touches(A: Matrix, column: int) -> bool:
-    values = A[:, column] if isinstance(A, np.ndarray) else A @ np.eye(1, A.shape[1], column)[0]
-    return bool(np.count_nonzero(values))
+        is_pile = profile[0] > _PILE * profile[: 2 * rim + 1].min() and _cosine(last, next_to_last) > _ALIKE
+        if evidence.grid is None and not is_pile:
+            continue
+        if part.axes:
+            yield _End(share, name, f"the end near {part.axes[axis][end]:.4g}", last)
+        else:
+            along = f" of axis {axis}" * (len(shape) > 1)
+            yield _End(share, name, f"the {('first', 'last')[end]} points{along}", last)
 
 
 def _is_origin(points: Array, end: int) -> bool:

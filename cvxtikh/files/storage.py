@@ -12,8 +12,10 @@ from typing import Any, get_args
 
 import numpy as np
 
+from cvxtikh.checks import sizes
 from cvxtikh.errors import InputError
 from cvxtikh.files.replacing import replacing
+from cvxtikh.parts import Part, end_to_end, squeezed
 from cvxtikh.results import Array, Noise, Selection, Solution, Statistics, Status, Step
 
 FORMAT = "cvxtikh-result"
@@ -88,6 +90,17 @@ def encode(selection: Selection) -> dict[str, Any]:
         "noise": None if selection.noise is None else vars(selection.noise),
         "local_weights": selection.local_weights,
     }
+    layout = selection.solution.layout
+    if list(layout) != ["u"] or layout["u"].grid is not None or layout["u"].density:
+        details["parts"] = {
+            name: {
+                "shape": part.shape,
+                "grid": part.axes,
+                "density": part.density,
+                "quadrature": part.quadrature,
+            }
+            for name, part in layout.items()
+        }
     return heading(FORMAT, selection) | plain(outline(selection) | details)
 
 
@@ -151,7 +164,7 @@ def decode(record: dict[str, Any]) -> Selection:
         raise ValueError(f"delta_source is {record['delta_source']!r}")
     phi, value, norm, optimality = (float(record[k]) for k in ("phi", "value", "residual_norm", "optimality"))
     return Selection(
-        Solution(u, named("eta"), phi, named("psi"), value, norm, optimality, *how),
+        Solution(u, named("eta"), phi, named("psi"), value, norm, optimality, *how, _layout(record, u.size)),
         str(record["rule"]),
         names,
         tuple(
@@ -168,6 +181,24 @@ def decode(record: dict[str, Any]) -> Selection:
         noise=None if record.get("noise") is None else _noise(record["noise"]),
         local_weights=None if record.get("local_weights") is None else _weights(record["local_weights"]),
     )
+
+
+def _layout(record: dict[str, Any], unknowns: int) -> dict[str, Part]:
+    parts = end_to_end({name: _part(part) for name, part in dict(record.get("parts", {})).items()})
+    if parts and sum(part.size for part in parts.values()) != unknowns:
+        raise ValueError("the parts do not add up to u")
+    return parts
+
+
+def _part(record: dict[str, Any]) -> Part:
+    shape = sizes(record["shape"])
+    axes = tuple(_finite(axis, "grid") for axis in record["grid"])
+    if axes and [axis.shape for axis in axes] != [(length,) for length in squeezed(shape)]:
+        raise ValueError(f"a grid does not suit its part of shape {shape}")
+    grid = axes[0] if len(axes) == 1 else axes or None
+    weights = record["quadrature"]
+    quadrature = None if weights is None else _finite(weights, "quadrature").reshape(shape)
+    return Part(slice(0), shape, grid, bool(record["density"]), quadrature)
 
 
 def _noise(record: dict[str, Any]) -> Noise:

@@ -17,9 +17,10 @@ from cvxtikh.constraints import Constraint
 from cvxtikh.errors import InputError
 from cvxtikh.fidelities import Fidelity, under_weights
 from cvxtikh.linalg.rough import rough_solution
-from cvxtikh.model.definition import Definition, checked_data, checked_input, in_order, named_penalties
+from cvxtikh.model.definition import Definition, checked_data, checked_input, in_order
 from cvxtikh.model.forward import Forward
 from cvxtikh.model.monte_carlo import MonteCarlo, Solve
+from cvxtikh.model.parts import joined
 from cvxtikh.model.solve_method import OWNERS
 from cvxtikh.penalties import Penalty
 from cvxtikh.results import Array, Derivatives, Sensitivity, Solution
@@ -28,6 +29,8 @@ from cvxtikh.threads import OneThread
 
 #: One weight for each penalty: in their order, or by name.
 Eta = ArrayLike | Mapping[str, float]
+#: One value for each entry of u: as an array, or as one array for each named part.
+Values = ArrayLike | Mapping[str, ArrayLike]
 
 #: The noise that keeps a seminorm from vanishing at the crude reconstruction, relative to its size.
 _ROUGHENING = 0.01
@@ -44,7 +47,8 @@ class Model:
     ----------
     K
         An array, a SciPy sparse matrix, or anything with `shape`, `matvec` and `rmatvec`. It may be complex;
-        u is real.
+        u is real. A mapping ``{"a": K1, "b": K2}`` gives u named parts, with ``g = K1 a + K2 b``; a vector
+        there is one column. Penalties and constraints then get a mapping from name to expression.
     g
         The data: a vector, a column or an image, flattened in C order. Masked entries are left out, and so
         is a NaN of weight zero.
@@ -55,6 +59,10 @@ class Model:
         Functions from u to a CVXPY constraint or a list of them.
     shape
         The shape of u, as builders receive it and results return it; by default ``(K.shape[1],)``.
+        With named parts, a mapping from name to shape, which is by default the one that its K was built for.
+    grid, density
+        The points of u, as a vector or one for each axis; and whether u is a density along them, and not an
+        amount at each. With several parts, mappings from their names. A bundled kernel supplies both.
     weights
         One for each datum, usually ``1 / sigma_i``: ``phi = 1/2 ||weights * (Ku - g)||^2``.
     covariance
@@ -69,7 +77,11 @@ class Model:
     ----------
     names
         The names of the penalties, in the order of eta; ``psi1, psi2, ...`` for a sequence.
-    shape, g, weights
+    parts
+        The `Part` of each name: those of a mapping K, or those that a bundled operator knows, or "u" alone.
+    shape
+        The shape of u; with named parts, u is flat.
+    g, weights
         As given, with zeros in the gaps of g. `weights` is flat, or None; it is zero in the gaps, and with a
         covariance it is one over the root of its diagonal.
     data_count
@@ -89,14 +101,18 @@ class Model:
         penalties: Sequence[Penalty] | Mapping[str, Penalty],
         *,
         constraints: Sequence[Constraint] = (),
-        shape: int | Sequence[int] | None = None,
+        shape: int | Sequence[int] | Mapping[str, int | Sequence[int]] | None = None,
+        grid: Any = None,
+        density: bool | Mapping[str, bool] | None = None,
         weights: ArrayLike | None = None,
         covariance: Any = None,
         fidelity: Fidelity | None = None,
         solver: str = "auto",
     ) -> None:
         self._build(
-            *checked_input(K, g, penalties, constraints, shape, weights, covariance, fidelity, solver)
+            *checked_input(
+                K, g, penalties, constraints, shape, weights, covariance, fidelity, solver, grid, density
+            )
         )
 
     def _build(self, definition: Definition, g: Array) -> None:
@@ -110,6 +126,7 @@ class Model:
         self.data_norm = float(np.linalg.norm(data))
         self.names = tuple(definition.penalties)
         self.shape = definition.shape
+        self.parts = dict(definition.parts)
         self.least_squares = definition.fidelity is None or is_least_squares(definition.fidelity, data)
         self._unknowns = forward.K.shape[1]
         with OneThread(self._unknowns):
@@ -129,10 +146,15 @@ class Model:
         self.limits = self._compilation.limits
         self._last: Solution | None = None
 
-    def _rebuilt(self, g: Array, **changes: Any) -> "Model":
-        model = object.__new__(Model)
-        model._build(replace(self.definition, **changes), g)
+    @classmethod
+    def from_definition(cls, definition: Definition, g: Array) -> "Model":
+        """The model of a definition and of data that have both been checked."""
+        model = object.__new__(cls)
+        model._build(definition, g)
         return model
+
+    def _rebuilt(self, g: Array, **changes: Any) -> "Model":
+        return Model.from_definition(replace(self.definition, **changes), g)
 
     def with_data(self, g: ArrayLike) -> "Model":
         """The same model for other data. The checks and factorisations of K are shared, not repeated.
@@ -165,7 +187,7 @@ class Model:
 
     def with_penalties(self, penalties: Sequence[Penalty] | Mapping[str, Penalty]) -> "Model":
         """The same model with other penalties. The checks and factorisations of K are shared."""
-        return self._rebuilt(self.g, penalties=named_penalties(penalties))
+        return Model.from_definition(self.definition.with_penalties(penalties), self.g)
 
     def __getstate__(self) -> tuple[Definition, Array]:
         # CVXPY numbers its objects process by process, so they are built anew, not copied.
@@ -175,7 +197,8 @@ class Model:
         self._build(*state)
 
     def __repr__(self) -> str:
-        return f"Model({self.g.size} data, u of shape {self.shape}, penalties {', '.join(self.names)})"
+        parts = ", ".join(f"{name} of shape {part.shape}" for name, part in self.parts.items())
+        return f"Model({self.g.size} data, {parts}, penalties {', '.join(self.names)})"
 
     @property
     def problem(self) -> cp.Problem:
@@ -187,6 +210,11 @@ class Model:
     def eta(self) -> cp.Parameter:
         """The weights, as the Parameter of `problem`."""
         return self._form.eta
+
+    @property
+    def variable(self) -> cp.Variable:
+        """u, as the Variable of `problem`."""
+        return self._form.u
 
     @property
     def penalties(self) -> Mapping[str, cp.Expression]:
@@ -230,7 +258,7 @@ class Model:
             psi = self._not_negative(psi)
         norm = float(np.sqrt(2 * phi) if self.least_squares else np.linalg.norm(form.K @ u - form.g))
         how = (answer.optimality, self.line_up.last.name, answer.status, answer.statistics)
-        self._last = Solution(u.reshape(self.shape), eta, phi, psi, value, norm, *how)
+        self._last = Solution(u.reshape(self.shape), eta, phi, psi, value, norm, *how, self.parts)
         return self._last
 
     def derivatives(self, eta: Eta) -> Derivatives | None:
@@ -270,14 +298,40 @@ class Model:
         """
         return self.sensitivity(eta).degrees_of_freedom
 
-    def predict(self, u: ArrayLike) -> Array:
-        """``K u`` in the shape and the units of g."""
-        return (self.definition.forward.given @ self._checked_u(u)).reshape(self.g.shape)
+    def predict(self, u: Values) -> Array:
+        """``K u`` in the shape and the units of g. Parts that a mapping leaves out count as zero."""
+        return (self.definition.forward.given @ self.flat(u, all_needed=False)).reshape(self.g.shape)
 
-    def evaluate(self, u: ArrayLike) -> tuple[float, Array]:
-        """phi and the array psi at any u."""
+    def split(self, u: ArrayLike) -> dict[str, Array]:
+        """The parts of any array like u, by name. Leading axes, as that of a band's two ends, are kept."""
+        u = np.asarray(u)
+        if u.shape[-len(self.shape) :] == self.shape:
+            u = u.reshape(*u.shape[: -len(self.shape)], self._unknowns)
+        if u.shape[-1:] != (self._unknowns,):
+            raise InputError(
+                f"An array of shape {u.shape} cannot be split; give one like u, of {self.shape}."
+            )
+        return {name: part.of(u) for name, part in self.parts.items()}
+
+    def flat(self, u: Values, name: str = "u", *, all_needed: bool = True) -> Array:
+        """One vector from an array like u, or from its parts by name: the inverse of `split`.
+
+        `name` is for the error messages. Unless `all_needed`, parts that are left out count as zero.
+        """
+        if isinstance(u, Mapping):
+            return joined(self.parts, u, name, all_needed)
+        u = finite_array(u, name).ravel()
+        if len(u) != self._unknowns:
+            raise InputError(
+                f"{name} has {len(u)} values, but must have the model's shape {self.shape}; give one for "
+                "each entry of u."
+            )
+        return u
+
+    def evaluate(self, u: Values) -> tuple[float, Array]:
+        """phi and the array psi at any u, which may be given as its parts by name."""
         form = self._form
-        form.u.save_value(self._checked_u(u).reshape(self.shape))
+        form.u.save_value(self.flat(u).reshape(self.shape))
         phi, *psi = (least_value(expr, form.u) for expr in (form.phi, *form.penalties.values()))
         return phi, np.array(psi)
 
@@ -324,9 +378,3 @@ class Model:
                     "constant to it, or a constraint."
                 )
         return np.maximum(psi, 0)
-
-    def _checked_u(self, u: ArrayLike) -> Array:
-        u = finite_array(u, "u").ravel()
-        if len(u) != self._unknowns:
-            raise InputError(f"u has {len(u)} values, but the model's unknown has shape {self.shape}.")
-        return u

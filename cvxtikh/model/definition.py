@@ -1,27 +1,38 @@
 """The arguments of a model, checked."""
 
-import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from cvxtikh.checks import finite_array
 from cvxtikh.constraints import Constraint
 from cvxtikh.errors import InputError
 from cvxtikh.fidelities import Fidelity, is_poisson
 from cvxtikh.model.forward import Forward
+from cvxtikh.model.parts import OnParts, named_parts, own_parts, refuse_other_shape, with_grids
+from cvxtikh.operators.base import shapes_of
 from cvxtikh.operators.checking import checked_matrix
+from cvxtikh.parts import Part, Shape
 from cvxtikh.penalties import Penalty
 from cvxtikh.results import Array
-
-Shape = tuple[int, ...]
 
 
 @dataclass(frozen=True)
 class Definition:
-    """All of a model but its data. `data_shape` is the shape of g that K expects, if it knows one."""
+    """All of a model but its data.
+
+    Attributes
+    ----------
+    penalties, constraints
+        Functions of u in its `shape`, also where the user's take the parts by name.
+    by_name
+        Whether the user's builders take a mapping of the parts, as they do if K was one.
+    data_shape
+        The shape of g that K expects, if it knows one.
+    """
 
     forward: Forward
     penalties: dict[str, Penalty]
@@ -29,11 +40,33 @@ class Definition:
     shape: Shape
     fidelity: Fidelity | None
     solver: str
-    data_shape: Shape | None = None
+    parts: dict[str, Part]
+    by_name: bool
+    data_shape: Shape | None
+
+    def with_penalties(self, penalties: Any) -> "Definition":
+        """With the user's penalties: a mapping by name, or a list, whose names are psi1, psi2, ..."""
+        if isinstance(penalties, list | tuple):
+            penalties = {f"psi{k}": penalty for k, penalty in enumerate(penalties, 1)}
+        if not isinstance(penalties, Mapping) or not penalties:
+            raise InputError(
+                "penalties must be a list or a mapping with at least one penalty, such as [penalties.l2()]."
+            )
+        return replace(self, penalties={str(name): self._on_u(psi) for name, psi in penalties.items()})
+
+    def with_constraints(self, constraints: Any) -> "Definition":
+        """With the user's constraints."""
+        if not isinstance(constraints, list | tuple):
+            raise InputError("constraints must be a list of functions, such as [constraints.nonneg()].")
+        return replace(self, constraints=tuple(map(self._on_u, constraints)))
+
+    def _on_u(self, builder: Any) -> Any:
+        takes_parts = self.by_name and callable(builder) and not isinstance(builder, OnParts)
+        return OnParts(builder, self.parts) if takes_parts else builder
 
     def whitened(self, g: Array) -> Array:
         """g as the real, weighted vector that the fidelity sees; an error if it does not suit this model."""
-        _refuse_other_shape("g has shape", g.shape, self.data_shape)
+        refuse_other_shape("g has shape", g.shape, self.data_shape)
         if np.iscomplexobj(g) and not self.forward.is_complex:
             raise InputError("g is complex, but this model was built for real data; build a new Model.")
         data = self.forward.data(g)
@@ -54,35 +87,31 @@ def checked_input(
     covariance: Any,
     fidelity: Fidelity | None,
     solver: str,
+    grid: Any,
+    density: Any,
 ) -> tuple[Definition, Array]:
     """The arguments of `Model`, as its definition and its data."""
     if weights is not None and covariance is not None:
         raise InputError("Give weights or covariance, not both. To leave out data, mask them in g.")
-    if not isinstance(constraints, list | tuple):
-        raise InputError("constraints must be a list of functions, such as [constraints.nonneg()].")
-    u_shape, g_shape = _operator_shapes(K)
-    K = checked_matrix(K)
-    g, gaps = checked_data(g, weights, K.shape[0])
-    forward = Forward(K, weights, np.iscomplexobj(g), covariance, gaps)
+    # SciPy's dictionary of keys is a mapping too.
+    by_name = isinstance(K, Mapping) and not sparse.issparse(K)
+    if by_name:
+        matrix, parts, data_shape = named_parts(K, shape)
+        shape = (matrix.shape[1],)
+    else:
+        matrix = checked_matrix(K)
+        shape, parts = own_parts(K, matrix.shape[1], shape)
+        data_shape = shapes_of(K)[1]
+    parts = with_grids(parts, grid, density, default=None if by_name else next(iter(parts)))
+    g, gaps = checked_data(g, weights, matrix.shape[0])
+    forward = Forward(matrix, weights, np.iscomplexobj(g), covariance, gaps)
     if forward.whitening is not None and is_poisson(fidelity):
         raise InputError(
             "Poisson counts are independent, but this covariance has correlations. Leave it out, or keep it "
             "with the least-squares fidelity."
         )
-    shape = _checked_shape(shape, K.shape[1], u_shape)
-    return Definition(
-        forward, named_penalties(penalties), tuple(constraints), shape, fidelity, solver, g_shape
-    ), g
-
-
-def named_penalties(penalties: Any) -> dict[str, Penalty]:
-    if isinstance(penalties, Mapping) and penalties:
-        return {str(name): penalty for name, penalty in penalties.items()}
-    if isinstance(penalties, list | tuple) and penalties:
-        return {f"psi{k}": penalty for k, penalty in enumerate(penalties, 1)}
-    raise InputError(
-        "penalties must be a list or a mapping with at least one penalty, such as [penalties.l2()]."
-    )
+    definition = Definition(forward, {}, (), shape, fidelity, solver, parts, by_name, data_shape)
+    return definition.with_penalties(penalties).with_constraints(constraints), g
 
 
 def checked_data(g: Any, weights: Any, rows: int) -> tuple[Array, Array | None]:
@@ -105,50 +134,6 @@ def checked_data(g: Any, weights: Any, rows: int) -> tuple[Array, Array | None]:
     return g, gaps
 
 
-def _operator_shapes(K: Any) -> tuple[Shape | None, Shape | None]:
-    """The shapes of u and of g that an operator was built for, by our names or by those of PyLops."""
-
-    def first(*names: str) -> Shape | None:
-        known = (tuple(map(int, shape)) for name in names if np.iterable(shape := getattr(K, name, None)))
-        return next((shape for shape in known if len(_squeezed(shape)) > 1), None)
-
-    return first("image_shape", "dims"), first("data_shape", "dimsd")
-
-
-def _checked_shape(shape: Any, columns: int, expected: Shape | None) -> Shape:
-    """The shape of u, which must not contradict the one that K was built for."""
-    lengths = np.atleast_1d(columns if shape is None else shape)
-    if (
-        lengths.dtype.kind not in "iu"
-        or lengths.ndim != 1
-        or np.any(lengths < 1)
-        or lengths.prod() != columns
-    ):
-        raise InputError(
-            f"shape must be whole numbers whose product is the {columns} columns of K, not {shape}."
-        )
-    if shape is None and expected is not None:
-        warnings.warn(
-            f"K acts on arrays of shape {expected}, but shape= is left out, so the penalties see u as one "
-            f"long row. Give shape={expected}, or shape={columns} if that is what you mean.",
-            stacklevel=4,
-        )
-    _refuse_other_shape("shape is", tuple(lengths.tolist()), expected)
-    return tuple(lengths.tolist())
-
-
-def _refuse_other_shape(label: str, shape: Shape, expected: Shape | None) -> None:
-    """Raise if an array with K's number of axes has other lengths, so that its entries would be scrambled."""
-    if expected is None:
-        return
-    lengths = _squeezed(shape)
-    if len(lengths) == len(_squeezed(expected)) and lengths != _squeezed(expected):
-        raise InputError(
-            f"{label} {shape}, but K was built for {expected}, so the entries would be scrambled. Put the "
-            "axes in K's order, or build K for this shape."
-        )
-
-
 def in_order(values: Any, names: Sequence[str], label: str) -> Any:
     """Values that are given by name, in a mapping or a pandas Series, as a list; others as they are."""
     keys = list(values.keys()) if hasattr(values, "keys") else []
@@ -161,7 +146,3 @@ def in_order(values: Any, names: Sequence[str], label: str) -> Any:
             f"{', '.join(names)}; give one weight for each of these."
         )
     return [by_name[name] for name in names]
-
-
-def _squeezed(shape: Shape) -> Shape:
-    return tuple(length for length in shape if length != 1)

@@ -81,10 +81,11 @@ def whitened(forward: Forward, noise: Noise) -> Forward:
 
 def with_local_weights(model: Model, weights: Mapping[str, tuple[Array, ...]]) -> Model:
     """The model with these weights in the penalties that they name."""
-    penalties = model.definition.penalties
-    return model.with_penalties(
-        {name: Reweighted(psi, weights[name]) if name in weights else psi for name, psi in penalties.items()}
-    )
+    penalties = {
+        name: Reweighted(psi, weights[name]) if name in weights else psi
+        for name, psi in model.definition.penalties.items()
+    }
+    return Model.from_definition(replace(model.definition, penalties=penalties), model.g)
 
 
 def _check_noise(model: Model, noise: Noise) -> None:

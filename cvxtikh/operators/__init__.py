@@ -2,11 +2,11 @@
 
 Each is a `scipy.sparse.linalg.LinearOperator` on arrays flattened in C order. They compose by ``@``, ``*``
 and ``+``, with each other and with the operators of SciPy and PyLops. All but `convolution` and `kron` hold
-their matrix as the attribute ``A``.
+their matrix as the attribute ``A``. A kernel tells a model its grid, and whether u is a density on it.
 """
 
-from cvxtikh.operators.baselines import baseline
 from cvxtikh.operators.blur import Convolution, convolution
+from cvxtikh.operators.columns import baseline
 from cvxtikh.operators.deer import background_rate, dipolar
 from cvxtikh.operators.kernels import abel, integral, pair_distance
 from cvxtikh.operators.kronecker import kron

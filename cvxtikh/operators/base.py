@@ -1,6 +1,6 @@
 """What all operators share: the shapes of u and of the data, and sums and products with other operators."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from cvxtikh.errors import InputError
-
-Shape = tuple[int, ...]
+from cvxtikh.parts import Part, Shape, squeezed, whole
 
 
 class Operator(LinearOperator):
@@ -23,10 +22,13 @@ class Operator(LinearOperator):
     ----------
     image_shape, data_shape
         The shapes of u and of K u before they are flattened; None where any shape of the right size will do.
+    parts
+        The parts of u with their grids, by name; None if the operator knows nothing of them.
     """
 
     image_shape: Shape | None = None
     data_shape: Shape | None = None
+    parts: Mapping[str, Part] | None = None
 
     @property
     def dims(self) -> Shape:
@@ -40,7 +42,7 @@ class Operator(LinearOperator):
 
     @property
     def blurs(self) -> tuple[Any, ...]:
-        """The convolutions among the parts of this operator."""
+        """The convolutions that this operator is made of."""
         return ()
 
     def with_boundary(self, boundary: Any) -> "Operator":
@@ -77,7 +79,8 @@ class Operator(LinearOperator):
         _refuse_scrambling(self.dimsd, getattr(x, "dimsd", ()))
         image_shape = self.image_shape or getattr(x, "image_shape", None)
         data_shape = self.data_shape or getattr(x, "data_shape", None)
-        return Composite(LinearOperator.__add__, (self, aslinearoperator(x)), image_shape, data_shape)
+        terms = (self, aslinearoperator(x))
+        return Composite(LinearOperator.__add__, terms, image_shape, data_shape, self.parts)
 
     __radd__ = __add__
 
@@ -95,7 +98,7 @@ class Operator(LinearOperator):
         return _is_operator(x) or sparse.issparse(x)
 
     def _scaled(self, factor: Any) -> "Operator":
-        return Composite(LinearOperator.dot, (self, factor), self.image_shape, self.data_shape)
+        return Composite(LinearOperator.dot, (self, factor), self.image_shape, self.data_shape, self.parts)
 
     def _adjoint(self) -> "Operator":
         return Composite(LinearOperator._adjoint, (self,), self.data_shape, self.image_shape)
@@ -120,6 +123,7 @@ class Composite(Operator):
         args: tuple[Any, ...],
         image_shape: Shape | None,
         data_shape: Shape | None,
+        parts: Mapping[str, Part] | None = None,
     ) -> None:
         self._combine = combine
         self._whole = combine(*args)
@@ -127,14 +131,15 @@ class Composite(Operator):
         self.args = args
         self.image_shape = image_shape
         self.data_shape = data_shape
+        self.parts = parts
 
     @property
     def blurs(self) -> tuple[Any, ...]:
-        return tuple(blur for part in self.args if isinstance(part, Operator) for blur in part.blurs)
+        return tuple(blur for arg in self.args if isinstance(arg, Operator) for blur in arg.blurs)
 
     def with_boundary(self, boundary: Any) -> "Composite":
-        args = (part.with_boundary(boundary) if isinstance(part, Operator) else part for part in self.args)
-        return Composite(self._combine, tuple(args), self.image_shape, self.data_shape)
+        args = (arg.with_boundary(boundary) if isinstance(arg, Operator) else arg for arg in self.args)
+        return Composite(self._combine, tuple(args), self.image_shape, self.data_shape, self.parts)
 
     def _matvec(self, u: NDArray) -> NDArray:
         return self._whole.matvec(u)
@@ -149,6 +154,21 @@ class Composite(Operator):
         return self._whole.rmatmat(g)
 
 
+def shapes_of(K: Any) -> tuple[Shape | None, Shape | None]:
+    """The shapes of u and of g that K was built for, by our names or those of PyLops; None if flat."""
+
+    def first(*names: str) -> Shape | None:
+        known = (tuple(map(int, shape)) for name in names if np.iterable(shape := getattr(K, name, None)))
+        return next((shape for shape in known if len(squeezed(shape)) > 1), None)
+
+    return first("image_shape", "dims"), first("data_shape", "dimsd")
+
+
+def parts_of(K: Any) -> Mapping[str, Part]:
+    """The parts of u that a matrix or an operator knows of; by default a single one, with no grid."""
+    return (K.parts if isinstance(K, Operator) else None) or whole(shapes_of(K)[0] or (K.shape[1],))
+
+
 def _is_operator(x: Any) -> bool:
     return hasattr(x, "matvec") and hasattr(x, "shape")
 
@@ -161,14 +181,16 @@ def compose(left: Any, right: Any) -> Composite:
             f"{left.shape[1]} values and would be given {right.shape[0]}. Check the order of the factors."
         )
     _refuse_scrambling(getattr(left, "dims", ()), getattr(right, "dimsd", ()))
-    parts = (aslinearoperator(left), aslinearoperator(right))
-    image_shape = getattr(right, "image_shape", None)
-    return Composite(LinearOperator.dot, parts, image_shape, getattr(left, "data_shape", None))
+    factors = (aslinearoperator(left), aslinearoperator(right))
+    shapes = (getattr(right, "image_shape", None), getattr(left, "data_shape", None))
+    return Composite(
+        LinearOperator.dot, factors, *shapes, right.parts if isinstance(right, Operator) else None
+    )
 
 
 def _refuse_scrambling(first: Shape, second: Shape) -> None:
     """Raise if two operators meet on arrays that have the same axes, but in another order."""
-    one, other = ([length for length in shape if length > 1] for shape in (first, second))
+    one, other = squeezed(first), squeezed(second)
     if one != other and sorted(one) == sorted(other):
         raise InputError(
             f"One operator was built for arrays of shape {first} and the other for {second}, so the entries "

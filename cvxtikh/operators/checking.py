@@ -19,8 +19,11 @@ _SAME_MATRIX = 1e-6
 _ALL_ZERO = "{0} is all zero, so it says nothing about u; check how {0} was built."
 
 
-def checked_matrix(K: Any, name: str = "K") -> Matrix:
-    """An array, a CSR array or a SciPy operator, from anything that `Model` takes as K."""
+def checked_matrix(K: Any, name: str = "K", *, allow_vector: bool = False) -> Matrix:
+    """An array, a CSR array or a SciPy operator, from anything that `Model` takes as K.
+
+    With `allow_vector`, a vector is taken as one column.
+    """
     # SciPy's and PyLops's wrappers of a matrix keep it as A; the test below makes sure that A is all of K.
     is_operator = not sparse.issparse(K) and hasattr(K, "matvec")
     if is_operator:
@@ -37,6 +40,8 @@ def checked_matrix(K: Any, name: str = "K") -> Matrix:
         entries = finite_array(np.append(K.data, 0), name, allow_complex=True)
     else:
         entries = K = finite_array(K, name, allow_complex=True)
+    if allow_vector and K.ndim == 1:
+        K = K.reshape(-1, 1)
     if K.ndim != 2:
         raise InputError(f"{name} must be a matrix, with rows and columns, but has shape {K.shape}.")
     if not entries.any():

@@ -7,7 +7,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from cvxtikh.checks import number, vector
 from cvxtikh.errors import InputError
-from cvxtikh.operators.matrix import Matrix
+from cvxtikh.operators.matrix import on_grid
 from cvxtikh.operators.relaxations import positive_grid
 from cvxtikh.operators.separable import fit_parameter
 from cvxtikh.results import Array
@@ -62,7 +62,7 @@ def dipolar(
     if not 0 < number(depth, "depth") <= 1:
         raise InputError(f"depth is {depth:g}; pass a share above 0 and at most 1, not a percentage.")
     background = np.exp(-number(rate, "rate", at_least=0) * t)
-    return Matrix(background * (1 - depth + depth * _powder(t, r)))
+    return on_grid(background * (1 - depth + depth * _powder(t, r)), r)
 
 
 def background_rate(times: ArrayLike, signal: ArrayLike) -> float:

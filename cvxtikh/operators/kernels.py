@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from cvxtikh.checks import vector
 from cvxtikh.errors import InputError
-from cvxtikh.operators.matrix import Matrix
+from cvxtikh.operators.matrix import on_grid
 
 Kernel = Callable[[Any, Any], ArrayLike]
 
@@ -30,7 +30,8 @@ def integral(
         The points at which u is sought.
     weights
         Quadrature weights, one for each t or one for all. The default is the width of the cell about each
-        t, whose edges lie halfway to its neighbours: on an even grid, the midpoint rule.
+        t, whose edges lie halfway to its neighbours: on an even grid, the midpoint rule. u is a density,
+        unless the weights are given as 1.
 
     Returns
     -------
@@ -39,10 +40,14 @@ def integral(
     """
     s = vector(s, "s")
     t = vector(t, "t")
+    has_cells = weights is None
     weights = np.abs(np.diff(_cell_edges(t, "t"))) if weights is None else vector(weights, "weights")
     if weights.size not in (1, t.size):
         raise InputError(f"weights has {weights.size} values and t has {t.size}; pass one for each t.")
-    return Matrix(_tabulate(kernel, s, t) * weights)
+    K = _tabulate(kernel, s, t) * weights
+    if np.all(weights == 1) and not has_cells:
+        return on_grid(K, t)
+    return on_grid(K, t, density=True, quadrature=None if has_cells else np.resize(weights, t.size))
 
 
 def abel(x: ArrayLike, r: ArrayLike) -> LinearOperator:
@@ -67,7 +72,7 @@ def abel(x: ArrayLike, r: ArrayLike) -> LinearOperator:
     r = vector(r, "r")
     edges = _radial_edges(r)
     chords = 2 * np.sqrt(np.maximum((edges - x) * (edges + x), 0))
-    return Matrix(np.abs(np.diff(chords, axis=1)))
+    return on_grid(np.abs(np.diff(chords, axis=1)), r, density=True)
 
 
 def pair_distance(q: ArrayLike, r: ArrayLike) -> LinearOperator:
@@ -90,7 +95,7 @@ def pair_distance(q: ArrayLike, r: ArrayLike) -> LinearOperator:
     q = vector(q, "q")[:, None]
     r = vector(r, "r")
     widths = np.abs(np.diff(_radial_edges(r)))
-    return Matrix(4 * np.pi * np.sinc(q * r / np.pi) * widths)
+    return on_grid(4 * np.pi * np.sinc(q * r / np.pi) * widths, r, density=True)
 
 
 def _radial_edges(r: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -10,7 +10,8 @@ from scipy.sparse.linalg import aslinearoperator
 
 from cvxtikh.checks import finite_array
 from cvxtikh.errors import InputError
-from cvxtikh.operators.base import Operator
+from cvxtikh.operators.base import Operator, parts_of
+from cvxtikh.parts import Part, whole
 
 # A factor is written out up to this many entries (128 MB). A kernel along one axis is far smaller; a factor
 # beyond it, such as the blur of a whole image, stays an operator.
@@ -36,6 +37,7 @@ class Kronecker(Operator):
         self.data_shape, self.image_shape = zip(*(factor.shape for factor in self.factors), strict=True)
         dtype = np.result_type(*(factor.dtype for factor in self.factors))
         super().__init__(dtype, (math.prod(self.data_shape), math.prod(self.image_shape)))
+        self.parts = _plane(A, B)
 
     def _matmat(self, u: NDArray) -> NDArray:
         return _times(*self.factors, u)
@@ -46,7 +48,9 @@ class Kronecker(Operator):
 
     def _scaled(self, factor: Any) -> "Kronecker":
         A, B = self.factors
-        return Kronecker(factor * A, B)
+        scaled = Kronecker(factor * A, B)
+        scaled.parts = self.parts
+        return scaled
 
 
 def kron(A: Any, B: Any) -> Kronecker:
@@ -69,6 +73,22 @@ def kron(A: Any, B: Any) -> Kronecker:
         With the attributes ``factors``, ``image_shape`` and ``data_shape``.
     """
     return Kronecker(A, B)
+
+
+def _plane(A: Any, B: Any) -> dict[str, Part] | None:
+    """u on the grids of both factors, if each is a kernel that knows its grid and has no free terms."""
+    axes = [
+        part
+        for K in (A, B)
+        if isinstance(K, Operator) and len(parts_of(K)) == 1
+        for part in parts_of(K).values()
+    ]
+    if [len(axis.axes) for axis in axes] != [1, 1] or min(axis.size for axis in axes) == 1:
+        return None
+    rows, columns = axes
+    density = rows.density or columns.density
+    quadrature = np.outer(rows.cells, columns.cells) if density else None
+    return whole((rows.size, columns.size), (rows.grid, columns.grid), density, quadrature)
 
 
 def _factor(given: Any, name: str) -> Any:

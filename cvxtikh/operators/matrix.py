@@ -1,5 +1,6 @@
 """Operators that hold an explicit matrix, and the simplest of them, the mask."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,8 @@ from scipy.sparse.linalg import LinearOperator
 
 from cvxtikh.checks import finite_array
 from cvxtikh.errors import InputError
-from cvxtikh.operators.base import Operator, Shape
+from cvxtikh.operators.base import Operator
+from cvxtikh.parts import Part, Shape, whole
 
 
 class Matrix(Operator):
@@ -20,12 +22,17 @@ class Matrix(Operator):
     """
 
     def __init__(
-        self, A: NDArray | sparse.sparray, image_shape: Shape | None = None, data_shape: Shape | None = None
+        self,
+        A: NDArray | sparse.sparray,
+        image_shape: Shape | None = None,
+        data_shape: Shape | None = None,
+        parts: Mapping[str, Part] | None = None,
     ) -> None:
         super().__init__(A.dtype, A.shape)
         self.A = A
         self.image_shape = image_shape
         self.data_shape = data_shape
+        self.parts = parts
 
     def _composes_with(self, x: Any) -> bool:
         # The product of two matrices is cheap to form, and stays a matrix.
@@ -47,6 +54,12 @@ class Matrix(Operator):
         return Matrix(
             self.A.T.conj() if np.iscomplexobj(self.A) else self.A.T, self.data_shape, self.image_shape
         )
+
+
+def on_grid(A: NDArray, grid: NDArray, *, density: bool = False, quadrature: NDArray | None = None) -> Matrix:
+    """The matrix of a kernel as an operator that knows the grid of u; the arguments are those of `Part`."""
+    grid.flags.writeable = False
+    return Matrix(A, parts=whole(grid.shape, grid, density, quadrature))
 
 
 def mask(keep: ArrayLike) -> LinearOperator:

@@ -9,7 +9,8 @@ from scipy.sparse.linalg import LinearOperator
 
 from cvxtikh.checks import number, one_of, positive, vector
 from cvxtikh.errors import InputError
-from cvxtikh.operators.matrix import Matrix
+from cvxtikh.operators.matrix import Matrix, on_grid
+from cvxtikh.parts import end_to_end, whole
 from cvxtikh.results import Array
 
 _PROTON = constants.value("proton gyromag. ratio")
@@ -40,7 +41,8 @@ def exponential(times: ArrayLike, relaxation_times: ArrayLike) -> LinearOperator
     t = vector(times, "times")
     if t.min() < 0:
         raise InputError(f"times holds {t.min():g}; count time from the start of the decay, so that t >= 0.")
-    return Matrix(np.exp(-t[:, None] / positive_grid(relaxation_times, "relaxation_times")))
+    T = positive_grid(relaxation_times, "relaxation_times")
+    return on_grid(np.exp(-t[:, None] / T), T)
 
 
 def recovery(times: ArrayLike, relaxation_times: ArrayLike, *, saturation: bool = False) -> LinearOperator:
@@ -64,8 +66,8 @@ def recovery(times: ArrayLike, relaxation_times: ArrayLike, *, saturation: bool 
     """
     if not isinstance(saturation, bool | np.bool_):
         raise InputError(f"saturation must be True or False, not {saturation!r:.60}.")
-    decays = exponential(times, relaxation_times).A
-    return Matrix(1 - decays if saturation else 1 - 2 * decays)
+    decays = exponential(times, relaxation_times)
+    return Matrix(1 - decays.A if saturation else 1 - 2 * decays.A, parts=decays.parts)
 
 
 def diffusion(b: ArrayLike, diffusivities: ArrayLike) -> LinearOperator:
@@ -88,7 +90,8 @@ def diffusion(b: ArrayLike, diffusivities: ArrayLike) -> LinearOperator:
     b = vector(b, "b")
     if b.min() < 0:
         raise InputError(f"b holds {b.min():g}; a b-value goes as the gradient's square, so b >= 0.")
-    return Matrix(np.exp(-b[:, None] * positive_grid(diffusivities, "diffusivities")))
+    D = positive_grid(diffusivities, "diffusivities")
+    return on_grid(np.exp(-b[:, None] * D), D)
 
 
 def b_values(
@@ -144,8 +147,9 @@ def maxwell(angular_frequencies: ArrayLike, relaxation_times: ArrayLike) -> Line
         Complex, of shape ``(len(angular_frequencies), len(relaxation_times))``, with its matrix as ``A``.
     """
     omega = vector(angular_frequencies, "angular_frequencies")[:, None]
-    i_omega_tau = 1j * omega * positive_grid(relaxation_times, "relaxation_times")
-    return Matrix(i_omega_tau / (1 + i_omega_tau))
+    tau = positive_grid(relaxation_times, "relaxation_times")
+    i_omega_tau = 1j * omega * tau
+    return on_grid(i_omega_tau / (1 + i_omega_tau), tau)
 
 
 def debye(
@@ -165,6 +169,7 @@ def debye(
         Elements in series. Each appends a column to K and an unknown to u, in the order given:
         "resistance" (R, column 1), "inductance" (L, column 2 pi i f) and "elastance" (1 / C, column
         1 / (2 pi i f)). To leave them unpenalised, apply the penalties to ``u[:len(relaxation_times)]``.
+        A fit holds each under its name, as in ``fit.parts["resistance"]``.
 
     Returns
     -------
@@ -183,8 +188,9 @@ def debye(
         raise InputError(f"series repeats an element: {list(series)}; name each once.")
     if "elastance" in series and not i_omega.all():
         raise InputError("A capacitor in series has no finite impedance at frequency 0; drop that datum.")
-    relaxations = 1 / (1 + i_omega * positive_grid(relaxation_times, "relaxation_times"))
-    return Matrix(np.hstack([relaxations, *(i_omega ** _SERIES_POWERS[element] for element in series)]))
+    tau = positive_grid(relaxation_times, "relaxation_times")
+    K = np.hstack([1 / (1 + i_omega * tau), *(i_omega ** _SERIES_POWERS[element] for element in series)])
+    return Matrix(K, parts=end_to_end(whole(tau.shape, tau) | dict.fromkeys(series, whole((1,))["u"])))
 
 
 def positive_grid(values: ArrayLike, name: str) -> Array:

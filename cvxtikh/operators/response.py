@@ -7,7 +7,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from cvxtikh.checks import number, positive, vector
 from cvxtikh.errors import InputError
-from cvxtikh.operators.matrix import Matrix
+from cvxtikh.operators.matrix import on_grid
 from cvxtikh.operators.relaxations import positive_grid
 from cvxtikh.operators.separable import fit_parameter
 from cvxtikh.results import Array
@@ -61,7 +61,7 @@ def reconvolution(
     lifetimes = positive_grid(relaxation_times, "relaxation_times")
     knots, heights = _checked_response(response, t if response_times is None else response_times)
     decays = _Decays(knots, _without(number(dark, "dark", at_least=0), heights), lifetimes)
-    return Matrix(decays.train(t - number(shift, "shift"), period))
+    return on_grid(decays.train(t - number(shift, "shift"), period), lifetimes)
 
 
 def fit_response(

@@ -1,6 +1,6 @@
 """A penalty or a constraint on a part of u, on its distance from a prior, or on a transform of it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, TypeVar
 
@@ -8,7 +8,7 @@ import cvxpy as cp
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from cvxtikh.checks import finite_array
+from cvxtikh.checks import finite_array, one_of
 from cvxtikh.errors import InputError
 from cvxtikh.operators.product import for_expressions, product
 from cvxtikh.results import Array
@@ -32,7 +32,8 @@ def apply(
     builder
         A penalty or a constraint.
     part
-        An index into u, such as ``np.s_[:-2]`` or a boolean mask.
+        The name of a part, in a model with named parts. Else an index into u, such as ``np.s_[:-2]`` or a
+        boolean mask.
     prior
         A number, or one value for each entry of the part.
     operator
@@ -49,7 +50,7 @@ def apply(
 
 
 def _applied(
-    u: cp.Expression,
+    u: Any,
     *,
     builder: Callable[[cp.Expression], _Built],
     part: Any,
@@ -57,7 +58,15 @@ def _applied(
     operator: Any,
     shape: tuple[int, ...] | None,
 ) -> _Built:
-    if part is not None:
+    if isinstance(u, Mapping):
+        one_of(part, "u has named parts, so part", u)
+        u = u[part]
+    elif isinstance(part, str):
+        raise InputError(
+            f"part is {part!r}, but u comes as one array here. Give Model a K for each name, as in "
+            f"{{{part!r}: K, ...}}, or give an index such as np.s_[:-1]."
+        )
+    elif part is not None:
         try:
             u = u[part]
         except (IndexError, ValueError) as error:

@@ -1,11 +1,9 @@
 """The best eta there is: for experiments, where the truth is known."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from cvxtikh.checks import finite_array
 from cvxtikh.errors import InputError
-from cvxtikh.model import Model
+from cvxtikh.model import Model, Values
 from cvxtikh.results import Selection, Solution
 from cvxtikh.tuning.criterion import minimise
 from cvxtikh.tuning.search import Search
@@ -14,11 +12,11 @@ from cvxtikh.tuning.search import Search
 _LEAST_ERROR = 1e-9
 
 
-def oracle(model: Model, u_true: ArrayLike, *, progress: bool = False) -> Selection:
+def oracle(model: Model, u_true: Values, *, progress: bool = False) -> Selection:
     """Choose the eta that minimises the relative error ``||u - u_true|| / ||u_true||``."""
     with Search(model, "oracle", progress, u_true=u_true) as search:
-        truth = finite_array(u_true, "u_true").ravel()
-        if truth.size != np.prod(model.shape) or not truth.any():
+        truth = model.flat(u_true, "u_true")
+        if not truth.any():
             raise InputError(f"u_true must have the model's shape {model.shape}, and not be all zero.")
 
         def error(solution: Solution) -> float:

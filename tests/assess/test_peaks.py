@@ -50,7 +50,7 @@ def test_two_gaussians_are_described_by_their_parameters(order):
 @given(arrays(float, st.sampled_from([(1,), (12,), (4, 5)]), elements=st.sampled_from([0, 0.5, 1, 2, 7])))
 def test_the_peaks_share_out_the_whole_spectrum(u):
     axes = [np.arange(length) for length in u.shape]
-    found = outlines(u, axes if u.ndim > 1 else axes[0])
+    found = outlines(u, ct.Part(slice(0, u.size), u.shape, tuple(axes)))
     assert sum(peak.area for peak in found) == pytest.approx(u.sum())
     assert sum(peak.share for peak in found) == pytest.approx(float(u.any()))
     for peak in found:

@@ -3,9 +3,6 @@
 import math
 import warnings
 from collections.abc import Mapping
-from dataclasses import replace
-
-import numpy as np
 
 from cvxtikh.assess import is_cheap
 from cvxtikh.assess.band import band
@@ -14,6 +11,7 @@ from cvxtikh.cli.build.assembly import Setup
 from cvxtikh.cli.problem.description import Assess
 from cvxtikh.errors import CvxtikhError
 from cvxtikh.model import Model
+from cvxtikh.model.locating import located
 from cvxtikh.progress import Progress
 from cvxtikh.results import Array, Selection
 
@@ -62,7 +60,7 @@ def peaks_of(setup: Setup, fits: Mapping[int, Selection]) -> dict[int, list[Peak
 def rough_peaks(setup: Setup, u: Array) -> list[Peak]:
     """The peaks of any u on the grid, untested; none if the grid is out of order."""
     try:
-        return _integrated(setup, outlines(u, _grid(setup))) if setup.forward.is_spectrum else []
+        return outlines(u, located(setup.model, _grid(setup))) if setup.forward.is_spectrum else []
     except CvxtikhError as error:
         warnings.warn(f"There is no table of peaks: the {error}", stacklevel=1)
         return []
@@ -73,7 +71,7 @@ def _peaks(setup: Setup, model: Model | None, fit: Selection) -> list[Peak]:
     if model is None or not rough:
         return rough
     try:
-        return _integrated(setup, peaks(model, fit, _grid(setup)))
+        return peaks(model, fit, _grid(setup))
     except CvxtikhError as error:
         warnings.warn(f"The peaks were not tested. {error}", stacklevel=1)
         return rough
@@ -82,21 +80,3 @@ def _peaks(setup: Setup, model: Model | None, fit: Selection) -> list[Peak]:
 def _grid(setup: Setup) -> Array | list[Array]:
     points = [axis.points for axis in setup.forward.axes]
     return points[0] if len(points) == 1 else points
-
-
-def _integrated(setup: Setup, found: list[Peak]) -> list[Peak]:
-    """The area under a density is its sum times the step of the grid."""
-    grid = setup.forward.grid
-    if grid is None or not setup.forward.density or not found:
-        return found
-    steps = np.abs(np.gradient(grid))[[np.abs(grid - peak.position).argmin() for peak in found]].tolist()
-    total = sum(step * peak.area for step, peak in zip(steps, found, strict=True))
-    return [
-        replace(
-            peak,
-            area=step * peak.area,
-            share=step * peak.area / total,
-            interval=(step * peak.interval[0], step * peak.interval[1]),
-        )
-        for step, peak in zip(steps, found, strict=True)
-    ]
