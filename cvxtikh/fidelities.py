@@ -6,7 +6,6 @@ the real parts followed by the imaginary parts. What the functions return can be
 
 from collections.abc import Callable
 from functools import partial
-from typing import TypeGuard
 
 import cvxpy as cp
 import numpy as np
@@ -73,21 +72,15 @@ def _poisson(Ku: cp.Expression, g: Array, *, background: Array) -> cp.Expression
     return cp.sum(cp.kl_div(g, Ku + _for_each(background, g.size) if background.any() else Ku))
 
 
-def is_poisson(fidelity: Fidelity | None) -> TypeGuard[partial[cp.Expression]]:
-    """Whether `poisson` made this fidelity."""
-    return isinstance(fidelity, partial) and fidelity.func is _poisson
-
-
 def under_weights(fidelity: Fidelity | None, weights: Array | None) -> Fidelity | None:
-    """The fidelity for a Ku and a g that arrive multiplied by weights: a background is multiplied too."""
-    if weights is None or not is_poisson(fidelity):
+    """The fidelity for a Ku and a g that arrive multiplied by weights.
+
+    The `background` of `poisson` is in the units of the data, so it has to be multiplied too.
+    """
+    if weights is None or getattr(fidelity, "func", None) is not _poisson:
         return fidelity
+    assert isinstance(fidelity, partial)
     return poisson(weights * _for_each(fidelity.keywords["background"], weights.size))
-
-
-def background_of(fidelity: Fidelity | None) -> Array:
-    """What the fidelity adds to Ku to make the mean of the data: one number, or one for each datum."""
-    return fidelity.keywords["background"] if is_poisson(fidelity) else np.zeros(1)
 
 
 def _for_each(background: Array, count: int) -> Array:

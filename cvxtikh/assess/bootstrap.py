@@ -8,10 +8,11 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from cvxtikh.assess.likelihood import background, checked_level, with_learned_noise
+from cvxtikh.assess.likelihood import checked_level, with_learned_noise
 from cvxtikh.batch.many import Batch, solve_many
 from cvxtikh.batch.rules import with_options
 from cvxtikh.errors import CvxtikhError, InputError, SelectionError
+from cvxtikh.inference.observations import observations_of
 from cvxtikh.model import Model
 from cvxtikh.model.refinement import refined
 from cvxtikh.results import Array, Selection, _Frozen
@@ -167,9 +168,7 @@ def _draws(
     """Data sets in rows. The noise is drawn where it is white, in `whitened`, and then coloured."""
     forward = whitened.definition.forward
     g = model.g.ravel()
-    mean = model.predict(fit.u).ravel()
-    if not model.least_squares:
-        mean = mean + forward.as_given(background(whitened))
+    mean = observations_of(model).expected(fit.u).ravel()
     if kind == "poisson":
         if forward.is_complex or g.min() < 0:
             raise InputError("Poisson noise needs counts, but the data are negative or complex.")

@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 
-from cvxtikh.linalg.matrices import Matrix, column_squares, identity, scale_rows, stack, written_out
+from cvxtikh.linalg.matrices import Matrix, column_squares, explicit, identity, scale_rows
 from cvxtikh.results import Array
 from cvxtikh.terms import Intervals
 
@@ -40,8 +39,3 @@ def rows_of(lower: Array, upper: Array, constraints: Sequence[Intervals]) -> tup
     signs = np.repeat([1.0, -1.0], [len(floors), len(caps)])
     inequalities = chosen(np.r_[floors, caps], signs, np.r_[least[floors], most[caps]])
     return inequalities, chosen(fixed, np.ones(len(fixed)), least[fixed])
-
-
-def explicit(blocks: Sequence[Matrix]) -> Matrix:
-    """The blocks one above another, with any operator written out."""
-    return stack([written_out(A) if isinstance(A, LinearOperator) else A for A in blocks])

@@ -9,18 +9,15 @@ from scipy import special
 from scipy.sparse.linalg import LinearOperator
 
 from cvxtikh import penalties
-from cvxtikh.assess.inequalities import explicit
 from cvxtikh.assess.least_squares import svd
 from cvxtikh.checks import finite_array
 from cvxtikh.errors import InputError
-from cvxtikh.linalg.matrices import MOST_ENTRIES, dense
+from cvxtikh.inference.observations import Counts, observations_of
+from cvxtikh.linalg.matrices import MOST_ENTRIES, dense, explicit
 from cvxtikh.model import Model
 from cvxtikh.model.forward import Forward
 from cvxtikh.model.refinement import refined
 from cvxtikh.results import Array, Selection
-from cvxtikh.terms import Intervals, Linear, Squares, Term
-from cvxtikh.terms.logarithms import Poisson
-from cvxtikh.terms.powers import Norm, Power
 from cvxtikh.tuning.fits import Fits
 from cvxtikh.tuning.noise_level import noise_level
 from cvxtikh.tuning.search import Search
@@ -31,8 +28,6 @@ REACH = 1e4
 MOST_UNKNOWNS = 3000
 #: A fit that leaves less than this share of the data to the noise has often taken noise for signal.
 _LEAST_LEFT = 0.1
-#: Under a robust fidelity, data that are further from the fit are left out; in standard deviations.
-_OUTLYING = 4.0
 
 
 class TooLargeError(InputError):
@@ -63,11 +58,14 @@ class Likelihood:
         """That of a model as `with_learned_noise` returns it."""
         _refuse_too_large(model.definition.forward)
         u = fit.u.ravel()
-        term = None if model.least_squares else _known_fidelity(model)
+        observations = observations_of(model)
         sigma = (fit.delta or _estimated_delta(model)) / np.sqrt(model.data_count)
-        forward, g = _as_least_squares(model, term, u, sigma)
+        forward = model.definition.forward
+        weights, g = observations.as_least_squares(u, sigma)
+        if weights is not None:
+            forward, g = Forward(forward.K, weights, complex_data=False), weights * g
         # The variance of a count follows from its mean, so little is left to estimate.
-        is_known = fit.delta_source == "given" or isinstance(term, Poisson)
+        is_known = fit.delta_source == "given" or isinstance(observations, Counts)
         freedom = np.inf if is_known else _freedom((forward.K @ u - g) / sigma, model.data_count)
         size = max(np.abs(u).sum(), np.abs(model.rough_solution).sum())
         R, h = _reduced(forward, g, sigma / (REACH * size))
@@ -85,12 +83,6 @@ def with_learned_noise(model: Model, fit: Selection) -> Model:
     return refined(model, replace(fit, local_weights=None) if isinstance(fit, Selection) else fit)
 
 
-def background(model: Model) -> Array:
-    """The known part of the mean of each weighted datum, which a Poisson fidelity adds to ``Ku``."""
-    term = _fidelity_term(model)
-    return term.b if isinstance(term, Poisson) else np.zeros(model.definition.forward.K.shape[0])
-
-
 def checked_level(level: float) -> float:
     value = finite_array(level, "level")
     if value.size != 1 or not 0 < value.item() < 1:
@@ -98,48 +90,12 @@ def checked_level(level: float) -> float:
     return float(value.item())
 
 
-def _readable(model: Model) -> Model:
-    """The model, with a plain penalty if its own keep it from being read."""
-    return model if model.structure else model.with_penalties([penalties.l2()])
-
-
-def _fidelity_term(model: Model) -> Term | None:
-    """The fidelity as one term with a row for each datum, a linear part aside; None if it is not."""
-    structure = _readable(model).structure
-    terms = [term for term in structure.parts[0] if not isinstance(term, Linear)] if structure else []
-    return terms[0] if len(terms) == 1 and len(terms[0].b) == model.definition.forward.K.shape[0] else None
-
-
-def _known_fidelity(model: Model) -> Term:
-    term = _fidelity_term(model)
-    if not isinstance(term, Poisson | Intervals | Squares | Power | Norm):
-        raise InputError(
-            "The noise that this fidelity stands for is not known. Bands, intervals and peaks take least "
-            "squares, Poisson counts, and sums over the residuals such as Huber and l1; else use bootstrap."
-        )
-    return term
-
-
 def _estimated_delta(model: Model) -> float:
-    with Search(model if model.least_squares else _readable(model), "estimate_noise", False) as search:
+    # Other fidelities have degrees of freedom only on the fast solvers, which need a penalty that is read.
+    if not (model.least_squares or model.structure):
+        model = model.with_penalties([penalties.l2()])
+    with Search(model, "estimate_noise") as search:
         return noise_level(Fits(search)).delta
-
-
-def _as_least_squares(model: Model, term: Term | None, u: Array, sigma: float) -> tuple[Forward, Array]:
-    """K and g of a least-squares problem that weighs the data near u as the fidelity's `term` does."""
-    forward = model.definition.forward
-    g = forward.data(model.g)
-    if term is None:
-        return forward, g
-    if isinstance(term, Poisson):
-        # Below one count, a normal law would take a single count for an outlier.
-        variance = np.maximum(forward.K @ u + term.b, g[g > 0].min())
-        # The noise level refers to the counts with the factor that phi gives them.
-        weights = np.sqrt(term.weight @ term.counts / g.sum() / variance)
-        g = g - term.b
-    else:
-        weights = 1.0 * (np.abs(forward.K @ u - g) <= _OUTLYING * sigma)
-    return Forward(forward.K, weights, complex_data=False), weights * g
 
 
 def _freedom(residual: Array, m: int) -> float:

@@ -12,14 +12,15 @@ import logging
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 from scipy.linalg import lapack
 
-from cvxtikh.assess.inequalities import Rows, explicit, rows_of
+from cvxtikh.assess.inequalities import Rows, rows_of
 from cvxtikh.assess.likelihood import REACH, Likelihood
-from cvxtikh.linalg.matrices import Matrix, column_squares, dense, identity, scale_rows
+from cvxtikh.inference.prior import JITTER, Parabolas, cholesky, natural, parabolas_of
+from cvxtikh.linalg.matrices import Matrix, column_squares
 from cvxtikh.results import Array
-from cvxtikh.terms import Intervals, Linear, Structure, Term
+from cvxtikh.terms import Structure
 
 _log = logging.getLogger(__name__)
 
@@ -34,13 +35,9 @@ _LONGEST_STEP = 10.0
 _DAMPING = 0.5
 #: An equality is a square this much stiffer than the rest of the prior.
 _STIFFNESS = 1e5
-#: Added to the diagonal of the prior's precision, relative to it, so that rounding leaves it definite.
-_JITTER = 1e-13
 #: Beyond this many standard deviations, the moments of a truncated normal law overflow or cancel.
 _FAR_INSIDE = 25.0
 _FAR_OUTSIDE = 300.0
-#: A step so long that the prox of a term is its minimiser.
-_ENDLESS = 1e30
 
 
 @dataclass(frozen=True)
@@ -71,7 +68,7 @@ def posterior(likelihood: Likelihood, structure: Structure, u: Array) -> Posteri
     size = structure.size
     R = np.pad(likelihood.R, ((0, 0), (0, size - len(u))))
     start = np.pad(u, (0, size - len(u)))
-    priors = [_Prior(part, structure, start) for part in structure.parts[1:]]
+    priors = [_Prior(penalty, structure.unit, start) for penalty in parabolas_of(structure)]
     inequalities, equalities = rows_of(structure.lower, structure.upper, structure.constraints)
     sites = _Sites(inequalities)
     mean = np.zeros(size)
@@ -80,7 +77,7 @@ def posterior(likelihood: Likelihood, structure: Structure, u: Array) -> Posteri
         precision, pull = _with_equalities([prior.natural() for prior in priors], equalities)
         # Where neither the data nor the penalties see a direction, this keeps the law proper.
         precision[np.diag_indices(size)] += (REACH * likelihood.size) ** -2
-        prior_root = _inverse(_cholesky(precision))
+        prior_root = _inverse(cholesky(precision))
         own_precision, own_pull = sites.natural()
         root, new_mean = _with_data(precision + own_precision, pull + own_pull, R, likelihood.h)
         new_deviation = np.linalg.norm(root, axis=1)
@@ -101,25 +98,22 @@ def posterior(likelihood: Likelihood, structure: Structure, u: Array) -> Posteri
 
 
 class _Prior:
-    """One penalty as ``sum_j precision_j (Ax + b)_j^2 / 2``, with b moved so that it is least at zero."""
+    """One penalty as parabolas, whose curvatures are learned. At first they allow for x."""
 
-    def __init__(self, part: list[Term], structure: Structure, x: Array) -> None:
-        self.terms = [_as_size(term, structure) if isinstance(term, Linear) else term for term in part]
-        self.centres = [term.prox(np.zeros(len(term.b)), _ENDLESS) for term in self.terms]
-        self.A = explicit([term.A for term in self.terms])
-        self.b = np.concatenate([term.b for term in self.terms]) - np.concatenate(self.centres)
-        z = self.A @ x + self.b
-        spread = np.mean(z**2) + (_LOOSENESS * structure.unit) ** 2 * column_squares(self.A).sum() / len(z)
+    def __init__(self, penalty: Parabolas, unit: float, x: Array) -> None:
+        self.penalty = penalty
+        self.A = penalty.A
+        z = self.A @ x + penalty.b
+        spread = np.mean(z**2) + (_LOOSENESS * unit) ** 2 * column_squares(self.A).sum() / len(z)
         self.precision = np.full(len(z), 1 / spread if spread else 0.0)
 
     def natural(self) -> tuple[Array, Array]:
-        """P and p with ``x'Px / 2 - p'x`` for this penalty."""
-        return _natural(self.A, self.precision, -self.precision * self.b)
+        return self.penalty.natural(self.precision)
 
     def update(self, mean: Array, root: Array, prior_root: Array) -> None:
-        z = self.A @ mean + self.b
+        z = self.A @ mean + self.penalty.b
         variance = _variances(self.A, root)
-        shape = self._secants(np.sqrt(z**2 + variance))
+        shape = self.penalty.curvatures(np.sqrt(z**2 + variance))
         if not (expected := shape @ (z**2 + variance)):
             return
         # How many directions of the prior are owed to this penalty, and how many the data leave open.
@@ -131,32 +125,6 @@ class _Prior:
         factor = np.clip((rank - undetermined) / (squares + 1), 1 / _LONGEST_STEP, _LONGEST_STEP)
         self.precision = factor * (squares + undetermined) / expected * shape
 
-    def _secants(self, r: Array) -> Array:
-        """The mean curvature of each row from -r to r."""
-        r = r + np.sqrt(np.finfo(float).tiny)
-        return (self._slopes(r) - self._slopes(-r)) / (2 * r)
-
-    def _slopes(self, z: Array) -> Array:
-        pieces = np.split(z, np.cumsum([len(centre) for centre in self.centres])[:-1])
-        slopes = []
-        for term, centre, piece in zip(self.terms, self.centres, pieces, strict=True):
-            # A logarithm's slope is infinite at the edge of its domain, so stay half way from there.
-            edge = (centre + getattr(term, "least", -np.inf)) / 2
-            slopes.append(term.gradient(np.maximum(centre + piece, edge)))
-        return np.concatenate(slopes)
-
-
-def _as_size(term: Linear, structure: Structure) -> Intervals:
-    """A linear term as an l1 norm: of the distances to the bounds, as for ``sum u``, or else of its value."""
-    slope = term.slope
-    used = np.flatnonzero(slope)
-    bounds = np.where(slope > 0, structure.lower, structure.upper)[used]
-    if len(used) and np.isfinite(bounds).all():
-        weights = np.abs(slope[used])
-        return Intervals(identity(len(slope))[used], -bounds, -weights, weights, np.zeros(len(used)))
-    value = term.b.sum(keepdims=True) * bool(len(used))
-    return Intervals(slope[None], value, -np.ones(1), np.ones(1), np.zeros(1))
-
 
 class _Sites:
     """Each inequality ``z = Ax + b >= 0`` as a factor ``exp(pull z - precision z^2 / 2)``."""
@@ -167,12 +135,12 @@ class _Sites:
         self.pull = np.zeros(len(rows.b))
 
     def natural(self) -> tuple[Array, Array]:
-        return _natural(self.rows.A, self.precision, self.pull - self.precision * self.rows.b)
+        return natural(self.rows.A, self.precision, self.pull - self.precision * self.rows.b)
 
     def update(self, mean: Array, root: Array) -> None:
         """Give each z the moments that it would have with its own factor replaced by the inequality."""
         variance = _variances(self.rows.A, root)
-        cavity = np.maximum(1 / variance - self.precision, _JITTER / variance)
+        cavity = np.maximum(1 / variance - self.precision, JITTER / variance)
         centre = ((self.rows.A @ mean + self.rows.b) / variance - self.pull) / cavity
         outside = np.clip(-centre * np.sqrt(cavity), -_FAR_INSIDE, _FAR_OUTSIDE)
         hazard = np.sqrt(2 / np.pi) / special.erfcx(outside / np.sqrt(2))
@@ -190,7 +158,7 @@ def _with_equalities(parts: list[tuple[Array, Array]], equalities: Rows) -> tupl
     if not len(equalities.b):
         return precision, pull
     stiffness = np.full(len(equalities.b), _STIFFNESS * precision.diagonal().max())
-    own_precision, own_pull = _natural(equalities.A, stiffness, -stiffness * equalities.b)
+    own_precision, own_pull = natural(equalities.A, stiffness, -stiffness * equalities.b)
     return precision + own_precision, pull + own_pull
 
 
@@ -198,23 +166,15 @@ def _with_data(precision: Array, pull: Array, R: Array, h: Array) -> tuple[Array
     """S with the covariance ``SS'``, and the mean. R is not squared, which would lose the prior beside it."""
     size = len(pull)
     stacked = np.zeros((size + 1, size + 1), order="F")
-    factor = stacked[:size, :size] = _cholesky(precision)
+    factor = stacked[:size, :size] = cholesky(precision)
     stacked[:size, size] = lapack.dtrtrs(factor, pull, trans=1)[0]
     stacked = lapack.dtpqrt(0, min(size, 32), stacked, np.column_stack([R, h]), overwrite_a=True)[0]
     root = _inverse(stacked[:size, :size])
     return root, root @ stacked[:size, size]
 
 
-def _natural(A: Matrix, precision: Array, pull: Array) -> tuple[Array, Array]:
-    return dense(A.T @ scale_rows(precision, A)), A.T @ pull
-
-
 def _variances(A: Matrix, root: Array) -> Array:
     return column_squares((A @ root).T)
-
-
-def _cholesky(precision: Array) -> Array:
-    return linalg.cholesky(precision + np.diag(_JITTER * precision.diagonal()), check_finite=False)
 
 
 def _inverse(upper: Array) -> Array:

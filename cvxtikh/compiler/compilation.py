@@ -5,14 +5,14 @@ from dataclasses import replace
 from itertools import islice
 from typing import TypeVar
 
-import cvxpy as cp
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from cvxtikh.compiler.constraints import Limits, cvxpy_dual, spelt_out
 from cvxtikh.compiler.evaluation import assign, evaluate
-from cvxtikh.compiler.formulation import Formulation, scalar
+from cvxtikh.compiler.fidelity import read_fidelity
+from cvxtikh.compiler.formulation import Formulation
 from cvxtikh.compiler.reader import stacked
 from cvxtikh.compiler.scope import Scope
 from cvxtikh.linalg.matrices import Matrix
@@ -33,6 +33,8 @@ class Compilation:
         The terms, or None if there are `obstacles`.
     obstacles
         What could not be read, in words.
+    fidelity_terms
+        The terms of a fidelity other than least squares, if they are functions of ``Ku`` alone.
     limits
         The linear constraints, as far as they were read.
     """
@@ -46,16 +48,16 @@ class Compilation:
         self.obstacles = list(scope.obstacles)
         self.size = scope.size
         rows = list(scope.rows)
+        self.fidelity_terms: list[Term] = []
         if form.fidelity is None:
             fidelity: list[Term] = [Squares(_widened(form.K, self.size), -form.g, gram)]
             fidelity += [Linear.of(np.zeros(self.size), form.floor)] if form.floor else []
         else:
             # The fidelity is read as a function of Ku, so that K may be an operator.
-            Ku = cp.Variable(len(form.g))
-            phi = scalar("The fidelity", form.fidelity, Ku, form.g)
-            data = Scope([Ku], float(np.abs(form.g).mean()), {"the fidelity": phi})
+            data = read_fidelity(form.fidelity, form.g)
+            self.fidelity_terms = data.parts[0] if data.size == len(form.g) else []
             self.obstacles += data.obstacles
-            self.size += data.size - Ku.size
+            self.size += data.size - len(form.g)
             K = _widened(form.K, self.size)
             if self.size > scope.size:
                 K = stacked([K, sparse.eye_array(self.size, format="csr")[scope.size :]])

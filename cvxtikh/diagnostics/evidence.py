@@ -6,13 +6,11 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeVar
 
-import cvxpy as cp
 import numpy as np
-from scipy import special
 
 from cvxtikh.diagnostics.spelling import Spelling
 from cvxtikh.errors import CvxtikhError
-from cvxtikh.fidelities import background_of
+from cvxtikh.inference.observations import Counts, Observations, Robust, observations_of
 from cvxtikh.linalg.matrices import Matrix
 from cvxtikh.model import Model
 from cvxtikh.results import Array, Selection, Sensitivity
@@ -58,18 +56,18 @@ class Evidence:
         return self.fit.u.ravel()
 
     @cached_property
+    def observations(self) -> Observations:
+        return observations_of(self.model)
+
+    @property
     def g(self) -> Array:
         """The real, weighted data."""
-        return self.model.definition.forward.data(self.model.g)
+        return self.observations.data
 
     @cached_property
     def fitted(self) -> Array:
         """The fit to `g`, with any known background."""
-        definition = self.model.definition
-        background = background_of(definition.fidelity)
-        if not background.any():
-            return self.K @ self.u
-        return self.K @ self.u + definition.forward.data(np.resize(background, self.model.g.size))
+        return self.observations.fitted(self.u)
 
     @cached_property
     def data_shape(self) -> tuple[int, ...]:
@@ -81,27 +79,20 @@ class Evidence:
     @cached_property
     def used(self) -> Array:
         """The indices of the entries of `g` that have a weight."""
-        if self.model.weights is None:
-            return np.arange(len(self.g))
-        return np.flatnonzero(np.resize(self.model.weights, len(self.g)))
-
-    @cached_property
-    def counts(self) -> bool:
-        return is_poisson(self.model)
+        return np.flatnonzero(self.observations.used)
 
     @cached_property
     def residual(self) -> Array:
         """``g - Ku``, scaled so that its noise should be Gaussian and of one size; zero at gaps."""
-        if not self.counts:
-            return self.g - self.fitted
-        residual = np.zeros(len(self.g))
-        residual[self.used] = count_residuals(self.g[self.used], self.fitted[self.used])
-        return residual
+        return self.observations.gaussian_residual(self.u)
+
+    @property
+    def counts(self) -> bool:
+        return isinstance(self.observations, Counts)
 
     @property
     def is_robust(self) -> bool:
-        """Whether the fidelity is neither Gaussian nor Poisson, and so presumably allows for outliers."""
-        return not (self.model.least_squares or self.counts)
+        return isinstance(self.observations, Robust)
 
     @property
     def is_exact(self) -> bool:
@@ -145,29 +136,3 @@ class Evidence:
     def _order(self) -> Array:
         assert self.x is not None
         return np.argsort(self.x, kind="stable")
-
-
-def is_poisson(model: Model) -> bool:
-    """Whether the fidelity is a Poisson likelihood, be it the bundled one or the user's."""
-    fidelity = model.definition.fidelity
-    if fidelity is None or model.least_squares:
-        return False
-    g = model.definition.forward.data(model.g)
-    return bool({cp.kl_div, cp.rel_entr, cp.log} & set(fidelity(cp.Variable(len(g)), g).atoms()))
-
-
-def count_residuals(counts: Array, means: Array) -> Array:
-    """Residuals that are standard normal for Poisson counts, however few.
-
-    These are the randomised quantile residuals of Dunn and Smyth (1996), from a fixed seed. Counts that were
-    scaled, and are no longer whole, get Pearson's.
-    """
-    means = np.maximum(means, 1e-9)
-    pearson = (counts - means) / np.sqrt(np.maximum(means, 1))
-    if np.any(counts != np.round(counts)):
-        return pearson
-    chance = np.exp(special.xlogy(counts, means) - means - special.gammaln(counts + 1))
-    below = special.pdtr(counts, means) - chance * np.random.default_rng(0).random(len(counts))
-    # Beyond seven standard deviations the probability is lost to rounding.
-    normal = special.ndtri(np.clip(below, 1e-12, 1 - 1e-12))
-    return np.where((np.abs(normal) > 7) & (np.abs(pearson) > 7), pearson, normal)

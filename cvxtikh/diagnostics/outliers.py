@@ -8,24 +8,20 @@ also stand out from its neighbours: a stretch of large residuals is uneven noise
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import ndimage
 
 from cvxtikh.diagnostics.evidence import Evidence
 from cvxtikh.diagnostics.finding import Finding
 from cvxtikh.diagnostics.influence import hat_factor, without
+from cvxtikh.inference.observations import TINY
+from cvxtikh.inference.outliers import gaussian_size, outlier_limit, spread
 from cvxtikh.results import Array
 
 OUTLIERS = "There are outliers"
 SET_ASIDE = "Some data were set aside"
 
-#: Gaussian noise has an outlier in so small a share of all data sets.
-_CHANCE = 0.001
-#: The spread is taken from the upper quartile of the sizes, which for standard normal noise is this; and it
-#: is as certain as a standard deviation from this share of the data.
-_UPPER_QUARTILE = 1.1503
-_EFFICIENCY = 0.55
-#: Where most data are fitted exactly, the spread is still this share of the size that a tenth exceed.
-_LEAST_SPREAD = 0.4
+#: Where most data are fitted exactly, the spread is still this share of what the largest tenth suggest.
+_LEAST_SPREAD = 0.66
 #: A longer list is not spelt out: so many are a property of the noise, and not single faults.
 _MOST_NAMED = 12
 #: About so many neighbours give the spread near a datum.
@@ -50,21 +46,21 @@ def search(evidence: Evidence) -> Outliers | None:
     """The residuals that are too large for Gaussian noise, of the size found overall and about them."""
     residual = evidence.residual
     count = len(evidence.used)
-    limit = _limit(count, count)
+    limit = outlier_limit(count)
     if evidence.is_exact or np.abs(residual).max() <= limit * _spread(evidence, residual):
         return None
     B = hat_factor(evidence)
     scores = _unshadowed(evidence) if B is None else _studentised(evidence, B, limit)
-    spread = _spread(evidence, residual if B is None else scores)
-    nearby = _spread_nearby(evidence, residual if B is None else scores, spread)
+    overall = _spread(evidence, residual if B is None else scores)
+    nearby = _spread_nearby(evidence, residual if B is None else scores, overall)
     sizes = np.abs(scores)
-    indices = np.flatnonzero(sizes > np.maximum(limit * spread, _limit(_NEIGHBOURS, count) * nearby))
+    indices = np.flatnonzero(sizes > np.maximum(limit * overall, outlier_limit(count, _NEIGHBOURS) * nearby))
     if not len(indices):
         return None
     indices = indices[np.argsort(-sizes[indices])]
     rest = residual.copy() if B is None else without(residual, B, indices[: 2 * _MOST_NAMED].tolist())[0]
     rest[indices] = 0
-    return Outliers(indices, sizes[indices] / np.maximum(spread, nearby[indices]), rest)
+    return Outliers(indices, sizes[indices] / np.maximum(overall, nearby[indices]), rest)
 
 
 def _studentised(evidence: Evidence, B: Array, limit: float) -> Array:
@@ -89,26 +85,20 @@ def _unshadowed(evidence: Evidence) -> Array:
 
 
 def _spread(evidence: Evidence, residual: Array) -> float:
-    rising = np.sort(np.abs(residual[evidence.used]))
-    count = len(rising)
-    return max(rising[count * 3 // 4] / _UPPER_QUARTILE, _LEAST_SPREAD * rising[count * 9 // 10], 1e-300)
+    used = residual[evidence.used]
+    return max(spread(used), _LEAST_SPREAD * spread(used, share=0.9), TINY)
 
 
 def _spread_nearby(evidence: Evidence, residual: Array, at_gaps: float) -> Array:
     sizes = np.full(len(residual), at_gaps)
     sizes[evidence.used] = np.abs(residual[evidence.used])
     lines = evidence.lines(sizes)
-    return evidence.unlined(ndimage.percentile_filter(lines, 75, _window(lines))) / _UPPER_QUARTILE
+    return evidence.unlined(ndimage.percentile_filter(lines, 75, _window(lines))) / gaussian_size(0.75)
 
 
 def _window(lines: Array) -> tuple[int, ...]:
     axes = lines.ndim - 1
     return (1, *[int(_NEIGHBOURS ** (1 / axes)) // 2 * 2 + 1] * axes)
-
-
-def _limit(count: int, tested: int) -> float:
-    """In standard deviations. Student's tail allows for the error of a spread from so many data."""
-    return float(-special.stdtrit(max(_EFFICIENCY * count, 1), _CHANCE / 2 / tested))
 
 
 def outliers(evidence: Evidence) -> Finding | None:

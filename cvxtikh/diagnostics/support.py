@@ -8,6 +8,7 @@ from cvxtikh.diagnostics.evidence import Evidence
 from cvxtikh.diagnostics.finding import Finding
 from cvxtikh.diagnostics.grid import edge_mass
 from cvxtikh.diagnostics.uneven import RAW_COUNTS
+from cvxtikh.inference.outliers import spread
 from cvxtikh.results import Array
 
 CONSTANT = "The data are constant"
@@ -32,8 +33,6 @@ _WILD = 5.0
 #: u oscillates if its positive and its negative part each have this share of its norm; noise has 0.7.
 _BOTH_SIGNS = 0.4
 _CRUDE = "u is {:.3g} times the size of a crude reconstruction that accounts for the bulk of the data"
-#: Under a robust fidelity, only this share of the residuals count in full as noise.
-_INLIERS = 0.8
 #: A residual of so many times the noise contradicts its level.
 _MISFIT = 1.5
 
@@ -164,10 +163,8 @@ def _movement(evidence: Evidence) -> float:
     """The standard deviation of u, as a norm, under the noise that the residual shows."""
     assert evidence.sensitivity is not None
     spare = max(evidence.model.data_count - evidence.sensitivity.degrees_of_freedom, 0.5)
-    sizes = np.abs(evidence.residual[evidence.used])
-    if evidence.is_robust:
-        sizes = np.minimum(sizes, np.quantile(sizes, _INLIERS))
-    variance = sizes.dot(sizes) / spare
+    used = evidence.residual[evidence.used]
+    variance = (len(used) * spread(used) ** 2 if evidence.is_robust else used.dot(used)) / spare
     return math.sqrt(variance * evidence.sensitivity.gain)
 
 

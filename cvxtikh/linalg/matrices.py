@@ -131,6 +131,11 @@ def written_out(K: LinearOperator) -> Matrix:
     return compact(matrix)
 
 
+def explicit(blocks: list[Matrix]) -> Matrix:
+    """The blocks one above another, with any operator written out."""
+    return stack([written_out(A) if isinstance(A, LinearOperator) else A for A in blocks])
+
+
 def compact(K: Matrix) -> Matrix:
     """Dense if small or mostly full, else CSR."""
     entries = K.shape[0] * K.shape[1]

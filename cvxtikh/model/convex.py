@@ -143,6 +143,7 @@ class Model:
             self.line_up = LineUp(self._compilation, definition.solver)
         self.structure = self._compilation.structure
         self.obstacles = self._compilation.obstacles
+        self.fidelity_terms = self._compilation.fidelity_terms
         self.limits = self._compilation.limits
         self._last: Solution | None = None
 
@@ -184,6 +185,10 @@ class Model:
     def with_forward(self, forward: Forward) -> "Model":
         """The same model with other weights and another whitening; see `refined`."""
         return self._rebuilt(self.g, forward=forward)
+
+    def with_least_squares(self) -> "Model":
+        """The same model with the least-squares fidelity in place of its own."""
+        return self._rebuilt(self.g, fidelity=None)
 
     def with_penalties(self, penalties: Sequence[Penalty] | Mapping[str, Penalty]) -> "Model":
         """The same model with other penalties. The checks and factorisations of K are shared."""

@@ -8,9 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from cvxtikh.checks import finite_array
+from cvxtikh.compiler.fidelity import is_poisson
 from cvxtikh.constraints import Constraint
 from cvxtikh.errors import InputError
-from cvxtikh.fidelities import Fidelity, is_poisson
+from cvxtikh.fidelities import Fidelity
 from cvxtikh.model.forward import Forward
 from cvxtikh.model.parts import OnParts, named_parts, own_parts, refuse_other_shape, with_grids
 from cvxtikh.operators.base import shapes_of
@@ -105,7 +106,7 @@ def checked_input(
     parts = with_grids(parts, grid, density, default=None if by_name else next(iter(parts)))
     g, gaps = checked_data(g, weights, matrix.shape[0])
     forward = Forward(matrix, weights, np.iscomplexobj(g), covariance, gaps)
-    if forward.whitening is not None and is_poisson(fidelity):
+    if forward.whitening is not None and is_poisson(fidelity, forward.K.shape[0]):
         raise InputError(
             "Poisson counts are independent, but this covariance has correlations. Leave it out, or keep it "
             "with the least-squares fidelity."

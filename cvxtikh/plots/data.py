@@ -7,9 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cvxtikh.diagnostics.evidence import count_residuals, is_poisson
 from cvxtikh.errors import InputError
-from cvxtikh.fidelities import background_of
+from cvxtikh.inference.observations import Counts, observations_of
 from cvxtikh.model import Model
 from cvxtikh.plots import grids, images
 from cvxtikh.plots.canvas import BLUE, GREY, RED, panels
@@ -114,8 +113,8 @@ def _scaled_residuals(model: Model, fit: Selection | Solution) -> tuple[str, Arr
     predicted = _predicted(model, fit).ravel()
     residual = model.g.ravel() - predicted
     name = "residual"
-    if is_poisson(model):
-        residual = count_residuals(model.g.ravel(), predicted)
+    if isinstance(counts := observations_of(model), Counts):
+        residual = counts.gaussian_residual(fit.u)
         name = "standardised residual"
     elif model.weights is not None:
         residual = residual * model.weights
@@ -129,7 +128,7 @@ def _scaled_residuals(model: Model, fit: Selection | Solution) -> tuple[str, Arr
 
 def _predicted(model: Model, fit: Selection | Solution) -> Array:
     """The data without their noise."""
-    return model.predict(fit.u) + np.resize(background_of(model.definition.fidelity), model.g.shape)
+    return observations_of(model).expected(fit.u)
 
 
 def _noise(fit: Selection | Solution) -> Noise:

@@ -5,22 +5,18 @@ near the answer, one length of step and a parabola at the end do the work of a f
 """
 
 from collections.abc import Callable
-from math import comb
 
 import numpy as np
-from scipy import special
 
-from cvxtikh.inference.observations import Deviance, Squares
-from cvxtikh.model import Model
+from cvxtikh.inference.differences import variance_of_differences
+from cvxtikh.inference.observations import Counts, Observations
 from cvxtikh.results import Array
 from cvxtikh.tuning.methods.coordinate import coordinate_search, vertex
 
 #: The criteria are sums over all of u, which this relative error in u hardly changes.
 TOLERANCE = 3e-3
-#: Differences of this order remove most of a signal that is blurred or projected.
-_ORDER = 4
-#: White noise has one level in these and in differences of that order, to within this factor. Filtered noise
-#: has not, and is far larger than either shows.
+#: White noise has the same level in differences of the usual order and of this one, to within that factor.
+#: Filtered noise has not, and is far larger than either shows.
 _HIGH_ORDER = 12
 _FLAT = 1.7
 #: With fewer data than unknowns, they may be all signal, as in compressed sensing. So they count only if they
@@ -36,29 +32,24 @@ _STEP = np.log(10) / 2
 _LEAST_DECREASE_PER_DOF = 0.01
 
 
-def first_guess(model: Model, misfit: Squares) -> Array | None:
+def first_guess(observations: Observations) -> Array | None:
     """Weights that suit the noise in the differences of the data; None if these do not show it."""
+    model = observations.model
     assert model.structure is not None
     m = model.data_count
-    data = model.definition.forward.data(model.g)
-    if model.weights is not None:
-        data = data[np.resize(model.weights > 0, len(data))]
     if m <= _HIGH_ORDER:
         return None
-    squares, finest = (np.diff(data, k) ** 2 / comb(2 * k, k) for k in (_ORDER, _HIGH_ORDER))
-    # Of counts, most of the noise may be in a few bright pixels. Other data may hold outliers.
-    counts = isinstance(misfit, Deviance)
-    level = np.mean if counts else lambda values: np.median(values) / special.chdtri(1, 0.5)
-    variance = level(squares)
-    if not 0 < variance < _FLAT * level(finest) or (
-        m < np.prod(model.shape) and variance > _MOST_LEFT * data.var()
+    variance = variance_of_differences(observations)
+    finest = variance_of_differences(observations, _HIGH_ORDER)
+    if not 0 < variance < _FLAT * finest or (
+        m < np.prod(model.shape) and variance > _MOST_LEFT * observations.data[observations.used].var()
     ):
         return None
-    if counts:
-        variance *= m / misfit.largest
+    if isinstance(observations, Counts):
+        variance *= m / observations.largest
     others = {owner for owner, _ in model.structure.proximal if owner}
     shares = [_SHARE if k in others or not others else _MINOR_SHARE for k in range(1, len(model.names) + 1)]
-    return m * misfit.phi_unit(variance) * np.array(shares) / model.typical_penalties
+    return m * observations.phi_unit(variance) * np.array(shares) / model.typical_penalties
 
 
 def descend(f: Callable[[Array], float], log_eta: Array, dof: float, trials: int) -> Array:

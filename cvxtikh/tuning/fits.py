@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cvxtikh.inference.observations import LEAST_LEFT, misfit_of
+from cvxtikh.inference.observations import LEAST_LEFT, observations_of
 from cvxtikh.results import Array
 from cvxtikh.tuning import costly
 from cvxtikh.tuning.collapse import smoother_fit
@@ -65,9 +65,9 @@ class Fits:
         self.search = search
         self.model = search.model
         self.limits = Limits(self.model)
-        self.misfit = misfit_of(self.model)
+        self.observations = observations_of(self.model)
         self.costly = self.model.line_up.solvers[0].costly
-        self.start = costly.first_guess(self.model, self.misfit) if self.costly and start is None else start
+        self.start = costly.first_guess(self.observations) if self.costly and start is None else start
         self._fits: dict[bytes, Fit | None] = {}
 
     def __iter__(self) -> Iterator[Fit]:
@@ -89,7 +89,9 @@ class Fits:
             tolerance = costly.TOLERANCE if self.costly else COARSE
             if solution := self.search.solve(self.limits.eta(log_eta), tolerance):
                 with self.search.forgiving():
-                    self._fits[key] = Fit(log_eta, solution, *self.misfit.sensitivity(solution), self.misfit)
+                    self._fits[key] = Fit(
+                        log_eta, solution, *self.observations.sensitivity(solution), self.observations
+                    )
         return self._fits[key]
 
     def descend(
@@ -157,7 +159,7 @@ class Fits:
         lowest = np.inf
         idle = 0
         for decade in range(1, _DECADES + 1):
-            fit = self.at(np.log(shares * self.misfit.largest / psi) - decade * DECADE)
+            fit = self.at(np.log(shares * self.observations.largest / psi) - decade * DECADE)
             if fit is None:
                 idle += bool(fits)
             else:

@@ -2,14 +2,14 @@
 
 import logging
 from dataclasses import dataclass
-from math import comb
 from typing import Any
 
 import numpy as np
 
 from cvxtikh.checks import positive
 from cvxtikh.errors import InputError
-from cvxtikh.inference.observations import Deviance
+from cvxtikh.inference.differences import variance_of_differences
+from cvxtikh.inference.observations import Counts
 from cvxtikh.model import Model
 from cvxtikh.tuning.collapse import smoother_fit
 from cvxtikh.tuning.fits import DECADE, Fits
@@ -24,8 +24,7 @@ _MARGIN = 0.02
 _ABSORBED = 2
 #: Relative to the data, a lower level is hidden by rounding.
 _ROUNDING = 1e-10
-#: Differences of this order remove a smooth signal; they need at least so many data in a line.
-_ORDER = 4
+#: The differences of the data show the noise only if there are at least so many.
 _SHORTEST = 20
 #: The level of the differences replaces an estimate that is over this many times as large.
 _CONTRADICTION = 3
@@ -114,14 +113,14 @@ def _estimate(fits: Fits, independent: bool) -> float:
     if (smoother := None if independent else smoother_fit(model, fits.pilot, fits)) is not None:
         _log.info("the pilot fit follows correlated noise; the level is taken at %.1f dof", smoother.dof)
     estimate = m * (fits.pilot.variance if smoother is None else _ABSORBED * smoother.variance)
-    if isinstance(fits.misfit, Deviance):
-        return max(estimate, m * fits.misfit.least_variance)
+    if isinstance(fits.observations, Counts):
+        return max(estimate, m * fits.observations.least_variance)
     misfits = [fit.misfit for fit in fits]
     estimate = min(estimate, (1 - _MARGIN) * max(misfits) + _MARGIN * min(misfits))
     estimate = max(estimate, (_ROUNDING * model.data_norm) ** 2)
     if (
         smoother is None
-        and estimate > _CONTRADICTION**2 * (bound := _from_differences(model)) > 0
+        and estimate > _CONTRADICTION**2 * (bound := _from_differences(fits)) > 0
         and _attains(fits, bound)
     ):
         return bound
@@ -133,16 +132,13 @@ def _estimate(fits: Fits, independent: bool) -> float:
     return estimate
 
 
-def _from_differences(model: Model) -> float:
+def _from_differences(fits: Fits) -> float:
     """delta^2 if the differences of the data were noise alone: for white noise, a bound from above.
 
     It catches penalties that describe u too poorly to see a signal, such as l2 with a slight blur.
     """
-    data = model.g if model.weights is None else model.g * model.weights.reshape(model.g.shape)
-    if max(data.shape, default=0) < _SHORTEST:
-        return np.inf
-    differences = np.diff(data, _ORDER, int(np.argmax(data.shape)))
-    return float(np.mean(np.abs(differences) ** 2) * data.size / comb(2 * _ORDER, _ORDER))
+    m = fits.model.data_count
+    return m * variance_of_differences(fits.observations) if m >= _SHORTEST else np.inf
 
 
 def _attains(fits: Fits, misfit: float) -> bool:

@@ -58,7 +58,7 @@ class Risk:
 
     def __init__(self, fits: Fits, variance: float) -> None:
         self._variance = variance
-        self._phi_unit = fits.misfit.phi_unit(variance)
+        self._phi_unit = fits.observations.phi_unit(variance)
         self._least_psi = _LEAST_PSI * fits.model.typical_penalties
         self._reference = min(
             [fits.pilot, *fits], key=lambda fit: fit.misfit / variance + _REFERENCE_DOF_WEIGHT * fit.dof

@@ -9,7 +9,6 @@ from scipy import ndimage, signal, sparse
 import cvxtikh as ct
 from cvxtikh import penalties
 from cvxtikh.diagnostics.correlation import NOT_WHITE
-from cvxtikh.diagnostics.evidence import count_residuals
 from cvxtikh.diagnostics.outliers import OUTLIERS, SET_ASIDE
 from cvxtikh.diagnostics.support import COLLAPSED, MISFIT
 from cvxtikh.diagnostics.uneven import UNEVEN
@@ -105,13 +104,6 @@ def test_counts_are_uneven_to_least_squares_and_not_to_poisson(blur, judged):
     assert judged(blur.model(9 * counts, **options), at(1e-4))[1][MISFIT].figure > 2
     counts[30] += 400
     assert judged(blur.model(counts, **options), at(1e-4))[1][OUTLIERS].data == (30,)
-
-
-@pytest.mark.parametrize("mean", [0.05, 1.0, 300.0])
-def test_the_residuals_of_counts_are_standard_normal_however_few(mean):
-    means = np.full(20_000, mean)
-    residual = count_residuals(np.random.default_rng(1).poisson(means).astype(float), means)
-    assert np.quantile(residual, [0.023, 0.5, 0.977]) == pytest.approx([-2, 0, 2], abs=0.1)
 
 
 def test_a_noisier_imaginary_part_is_named(blur, judged):

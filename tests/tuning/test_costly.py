@@ -10,7 +10,7 @@ from scipy import ndimage
 
 import cvxtikh as ct
 from cvxtikh import constraints, fidelities, operators, penalties
-from cvxtikh.inference.observations import misfit_of
+from cvxtikh.inference.observations import observations_of
 from cvxtikh.tuning import costly
 from cvxtikh.tuning.methods.coordinate import coordinate_search, vertex
 from experiments.photograph import gaussian
@@ -66,7 +66,7 @@ def test_the_search_ends_at_the_minimum_of_a_separable_quadratic(centre):
 
 def test_the_first_guess_follows_the_units():
     models = [model_of(scale * (blurred(BLOCKS) + SIGMA * NOISE)) for scale in (1, 1e6)]
-    small, large = (costly.first_guess(model, misfit_of(model)) for model in models)
+    small, large = (costly.first_guess(observations_of(model)) for model in models)
     assert large == pytest.approx(small * [1, 1e6], rel=1e-6)
 
 

@@ -57,7 +57,7 @@ def with_learned_noise(first: Choice, limits: Limits) -> Choice:
     tried: list[Noise] = []
     for _ in range(_ROUNDS):
         last = best
-        phi_unit = last.fits.misfit.phi_unit(last.level.variance)
+        phi_unit = last.fits.observations.phi_unit(last.level.variance)
         for sample in samples_near(model, last.fits.model, last.fit.solution, phi_unit):
             evidence = learn_noise(sample)
             if any(_is_close(evidence.noise, noise) for noise in tried):

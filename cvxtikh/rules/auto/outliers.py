@@ -5,13 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
+from cvxtikh.inference.observations import TINY
+from cvxtikh.inference.outliers import outlier_limit, spread
 from cvxtikh.results import Array
 from cvxtikh.rules.auto.evidence import Evidence
-from cvxtikh.rules.auto.sizes import robust_variance
 
-#: The largest of m Gaussian numbers is about ``sqrt(2 log m)``; an outlier exceeds that by this much.
-_MARGIN = 1.1
-#: The worst datum is still tried if it is so many standard deviations off.
+#: Within the limit for outliers, the worst datum is still tried if it is so many standard deviations off.
 _DOUBTFUL = 3
 #: With it go others, up to this share of those found so far; one by one, a long record takes far longer.
 _GROWTH = 0.2
@@ -27,17 +26,19 @@ def with_outliers(evidence: Evidence) -> Evidence:
     if len(evidence.noise.outliers):
         evidence = _without(evidence, np.zeros(0, int))
     m = len(evidence.kept)
-    largest = np.sqrt(2 * np.log(m))
+    limit = outlier_limit(m)
+    least = np.sqrt(evidence.sample.least_variance + TINY)
     while len(evidence.noise.outliers) < _MOST * m:
-        variance = max(robust_variance(evidence.by_datum), evidence.sample.least_variance)
-        scores = np.sqrt(evidence.by_datum.squares.max(axis=0) / variance)
+        sizes = np.sqrt(evidence.by_datum.squares)
+        telling = sizes[:, ~evidence.sample.repeats[evidence.kept]]
+        scores = sizes.max(axis=0) / max(spread(telling if telling.size else sizes), least)
         worst = scores.max()
         # An outlier that the signal can bend to has a low score, and shows only in the cost.
-        is_clear = worst > largest + _MARGIN
+        is_clear = worst > limit
         if not is_clear and (worst < _DOUBTFUL or not evidence.sample.has_signal):
             break
         peaks = scores == ndimage.maximum_filter(scores, _NEIGHBOURS)
-        peaks &= scores >= (max(largest + _MARGIN, worst / 2) if is_clear else _DOUBTFUL)
+        peaks &= scores >= (max(limit, worst / 2) if is_clear else _DOUBTFUL)
         more = _MOST_AT_ONCE * m if is_clear else _GROWTH * len(evidence.noise.outliers)
         found = evidence.kept[peaks][np.argsort(-scores[peaks])][: 1 + int(more)]
         trial = _without(evidence, np.union1d(evidence.noise.outliers, found))

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from cvxtikh.compiler.reweighting import sites
-from cvxtikh.inference.observations import TINY, Deviance
+from cvxtikh.inference.observations import TINY, Counts
 from cvxtikh.model import Model
 from cvxtikh.model.refinement import with_local_weights
 from cvxtikh.results import Array
@@ -66,7 +66,7 @@ def _changed(fits: Fits, variance: float) -> tuple[Model, Array]:
     forward = model.definition.forward
     data = forward.data(model.g)
     signs = np.random.default_rng(0).choice([-1, 1], len(data))
-    counts = isinstance(fits.misfit, Deviance)
+    counts = isinstance(fits.observations, Counts)
     sizes = np.sqrt(variance * np.maximum(data, variance)) if counts else np.sqrt(variance)
     g = model.g + forward.as_given(_CHANGE * sizes * signs).reshape(model.g.shape)
     return model.with_data(np.maximum(g, 0) if counts else g), forward.K.T @ (signs / sizes)

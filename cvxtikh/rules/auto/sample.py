@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from cvxtikh.inference.observations import Deviance, misfit_of
+from cvxtikh.inference.observations import Counts, observations_of
 from cvxtikh.model import Model
 from cvxtikh.model.forward import Forward
 from cvxtikh.results import Array, Solution
@@ -64,11 +64,11 @@ def residual_sample(model: Model, solution: Solution) -> Sample:
     repeats = np.zeros(len(g), bool)
     repeats[1:-1] = (g[1:-1] == g[:-2]) & (g[1:-1] == g[2:])
     about = (np.abs(Ku).squeeze(), ndimage.binary_dilation(repeats), model.data_norm**2 / model.data_count)
-    if isinstance(misfit := misfit_of(model), Deviance):
+    if isinstance(counts := observations_of(model), Counts):
         kept = None if model.weights is None else model.weights > 0
-        pearson = misfit.residual(solution)
+        pearson = counts.residual(solution.u)
         # Counts that were rescaled have the variance of their smallest step, if they reach down to it.
-        least = misfit.least_variance or min(g[g > 0].min(), np.mean(pearson**2))
+        least = counts.least_variance or min(g[g > 0].min(), np.mean(pearson**2))
         return Sample(Forward(pearson[:, None], kept, False), *about, True, least)
     return Sample(_like(forward, (g - Ku.ravel())[:, None]), *about)
 

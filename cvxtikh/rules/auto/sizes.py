@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
-from scipy import ndimage
 
+from cvxtikh.inference.differences import ORDER, differences
 from cvxtikh.linalg.matrices import dense
 from cvxtikh.results import Array
 from cvxtikh.rules.auto.evidence import Evidence, Residuals
@@ -38,8 +38,7 @@ _LEAST_GAIN = 0.02
 _FOLLOWED = 0.5
 #: Sizes stay within those of data that keep this share of the most. The rest would be extrapolation.
 _SEEN = 0.1
-#: Fourth differences remove a smooth signal. They overlap, so each tells as much as this share of a datum.
-_DIFFERENCE = np.array([1, -4, 6, -4, 1])
+#: Differences of the data overlap, so each tells as much as this share of a datum.
 _INDEPENDENT = 0.4
 #: Fisher scoring takes at most so many steps, until one would gain less than this.
 _STEPS = 30
@@ -82,7 +81,7 @@ def with_sizes(evidence: Evidence) -> Evidence:
 def _differences(evidence: Evidence) -> Residuals:
     sample = evidence.sample
     y = dense(sample.forward.K)[:, -1].reshape(-1, sample.signal.size)[:, evidence.kept]
-    squares = ndimage.convolve1d(y, _DIFFERENCE, mode="mirror") ** 2 / (_DIFFERENCE @ _DIFFERENCE)
+    squares = differences(np.pad(y, ((0, 0), (ORDER // 2, ORDER // 2)), "reflect")) ** 2
     return Residuals(squares, np.full(y.shape, _INDEPENDENT))
 
 
@@ -110,12 +109,6 @@ def _sized(evidence: Evidence, residuals: Residuals) -> Evidence:
     varies = tuple(dict.fromkeys(best.model.names))
     # The choice among the groups counts as one more parameter.
     return evidence.under(replace(evidence.noise, sizes=sizes, varies=varies), best.model.parameters + 1)
-
-
-def robust_variance(residuals: Residuals) -> float:
-    """The variance of even Gaussian noise, which a few outliers hardly change."""
-    count = residuals.squares.shape[1]
-    return float(np.exp(_even(residuals, np.arange(count), count).logarithms[0]))
 
 
 def _even(residuals: Residuals, kept: Array, size: int) -> _Fit:
