@@ -1,10 +1,11 @@
 """A seeded suite of problems: kernels, kinds of truth, penalty sets and noise, drawn at random.
 
-Even seeds are for developing rules; odd seeds are for reporting on them.
+Even seeds are for developing rules; odd seeds are for reporting on them. There are two families of kernels
+and truths: the general one, on which the constants of the rules were set, and one from the laboratory.
 """
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy import linalg
 import cvxtikh as ct
 from cvxtikh import penalties, problems
 from cvxtikh.results import Array
+from experiments.rules import laboratory
 from experiments.rules.noises import KINDS, Random
 
 
@@ -83,6 +85,21 @@ NOISES = (5e-2, 1e-2, 1e-3, 1e-4)
 
 
 @dataclass(frozen=True)
+class Family:
+    """The kernels, the truths and the penalty sets from which problems are drawn."""
+
+    kernels: Mapping[str, Callable[[int, Random], Array]]
+    truths: Mapping[str, Callable[[Array, Random], Array]]
+    penalty_sets: Sequence[tuple[tuple[str, ...], tuple[str, ...]]]
+
+
+FAMILIES = {
+    "general": Family(KERNELS, TRUTHS, PENALTY_SETS),
+    "laboratory": Family(laboratory.KERNELS, laboratory.TRUTHS, laboratory.PENALTY_SETS),
+}
+
+
+@dataclass(frozen=True)
 class Case:
     """A problem as a user would pose it, with what only an oracle knows: the truth and the noise."""
 
@@ -117,17 +134,18 @@ class Case:
         return float(np.linalg.norm(u - self.u_true))
 
 
-def case(seed: int, kind: str = "white") -> Case:
+def case(seed: int, kind: str = "white", family: str = "general") -> Case:
     """The problem of a seed with noise of one of the `KINDS`; the kind changes nothing but the noise."""
     random = np.random.default_rng(seed)
     n = int(random.choice([64, 80, 100]))
-    kernel = list(KERNELS)[seed // 2 % len(KERNELS)]
-    names, truths = PENALTY_SETS[random.integers(len(PENALTY_SETS))]
+    pool = FAMILIES[family]
+    kernel = list(pool.kernels)[seed // 2 % len(pool.kernels)]
+    names, truths = pool.penalty_sets[random.integers(len(pool.penalty_sets))]
     truth = random.choice(truths)
     level = random.choice(NOISES)
     nonneg = bool(random.integers(2))
-    K = KERNELS[kernel](n, random)
-    u = TRUTHS[truth]((np.arange(n) + 0.5) / n, random)
+    K = pool.kernels[kernel](n, random)
+    u = pool.truths[truth]((np.arange(n) + 0.5) / n, random)
     noise = KINDS[kind](K @ u, random)
     sigma = level * np.abs(K @ u).max()
     error = sigma * noise.error
