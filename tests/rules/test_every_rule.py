@@ -66,4 +66,4 @@ def test_a_tiny_problem_is_solved_or_noted_or_refused(name, n, builders):
     except ct.SelectionError as error:
         assert "choose" in str(error) or "level" in str(error)
     else:
-        assert distance(fit.u, u) < 0.05 or fit.notes
+        assert distance(fit.u, u) < 0.05 or any("rests on too few data" in note for note in fit.notes)
