@@ -21,12 +21,13 @@ from cvxtikh.threads import OneThread
 #: Up to this many unknowns, a band takes a second or less.
 _FEW_UNKNOWNS = 600
 #: The strength of the prior is estimated from the directions that the data determine, hence Student's t. Only
-#: this share of them counts, as the smoothest say little of the rest; it was set on the development suite.
+#: this share of them counts as its degrees of freedom, because the smoothest directions say little about the
+#: rough ones. It was set on the development half of the suite.
 _TELLING = 0.5
 
 
 def is_cheap(model: Model) -> bool:
-    """Whether the band of a model is there to be had, and quickly enough to be shown unasked."""
+    """Whether a model has a band, and is small enough for it to be computed by default."""
     return model.structure is not None and model.structure.size <= _FEW_UNKNOWNS
 
 

@@ -17,21 +17,22 @@ from scipy.linalg import lapack
 
 from cvxtikh.assess.inequalities import Rows, rows_of
 from cvxtikh.assess.likelihood import REACH, Likelihood
-from cvxtikh.inference.prior import JITTER, Parabolas, cholesky, natural, parabolas_of
+from cvxtikh.inference.prior import Parabolas, cholesky, natural, parabolas_of
 from cvxtikh.linalg.matrices import Matrix, column_squares
 from cvxtikh.results import Array
 from cvxtikh.terms import Structure
+from cvxtikh.tolerances import ROUNDING
 
 _log = logging.getLogger(__name__)
 
 #: The iteration ends when a step moves the band by this share of its width.
 _TOLERANCE = 0.01
 _MOST_STEPS = 60
-#: The first prior allows for this much more than the fit shows, relative to the size of u.
+#: The first prior is wider than the fit by this share of the size of u, so that a flat fit leaves it open.
 _LOOSENESS = 0.01
 #: The most by which one step multiplies or divides a weight.
 _LONGEST_STEP = 10.0
-#: Updated all at once, the inequalities overshoot; each takes this share of its update.
+#: The inequalities are updated all at once, which overshoots. So each takes only this share of its update.
 _DAMPING = 0.5
 #: An equality is a square this much stiffer than the rest of the prior.
 _STIFFNESS = 1e5
@@ -64,7 +65,7 @@ class Posterior:
 
 
 def posterior(likelihood: Likelihood, structure: Structure, u: Array) -> Posterior:
-    """The law of x, sought from a prior that would allow for u."""
+    """The law of x. The iteration starts from a prior that is wide enough to hold the fit u."""
     size = structure.size
     R = np.pad(likelihood.R, ((0, 0), (0, size - len(u))))
     start = np.pad(u, (0, size - len(u)))
@@ -140,7 +141,7 @@ class _Sites:
     def update(self, mean: Array, root: Array) -> None:
         """Give each z the moments that it would have with its own factor replaced by the inequality."""
         variance = _variances(self.rows.A, root)
-        cavity = np.maximum(1 / variance - self.precision, JITTER / variance)
+        cavity = np.maximum(1 / variance - self.precision, ROUNDING / variance)
         centre = ((self.rows.A @ mean + self.rows.b) / variance - self.pull) / cavity
         outside = np.clip(-centre * np.sqrt(cavity), -_FAR_INSIDE, _FAR_OUTSIDE)
         hazard = np.sqrt(2 / np.pi) / special.erfcx(outside / np.sqrt(2))

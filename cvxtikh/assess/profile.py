@@ -18,8 +18,8 @@ _TOLERANCE = 1e-3
 _MOST_STEPS = 100
 #: The pairs of opposite noise draws that measure the bias. In a pair, what is linear in the noise cancels.
 _PAIRS = 3
-#: An end moves out while the bias there exceeds what it allows for by this many standard deviations, which
-#: would take a coverage of 95 % down to 92 %; at most so many times.
+#: An end is moved outwards if the bias there exceeds the allowance for it by this many standard deviations,
+#: which would take a coverage of 95 % down to 92 %. That is repeated at most so many times.
 _LEAST_BIAS = 0.5
 _MOST_ROUNDS = 4
 

@@ -10,9 +10,7 @@ from cvxtikh.compiler.scope import Scope
 from cvxtikh.results import Array
 from cvxtikh.terms import Linear, Term
 from cvxtikh.terms.logarithms import Poisson
-
-#: Two slopes that agree to this share are parallel but for rounding.
-_PARALLEL = 1e-9
+from cvxtikh.tolerances import ACCUMULATED_ROUNDING
 
 
 def read_fidelity(fidelity: Builder, g: Array) -> Scope:
@@ -36,6 +34,6 @@ def poisson_term(terms: Sequence[Term]) -> Poisson | None:
     along = term.A.T @ term.weight
     slope = sum((other.slope for other in terms if isinstance(other, Linear)), np.zeros(len(along)))
     multiple = slope @ along / (along @ along)
-    if np.linalg.norm(slope - multiple * along) > _PARALLEL * np.linalg.norm(along):
+    if np.linalg.norm(slope - multiple * along) > ACCUMULATED_ROUNDING * np.linalg.norm(along):
         return None
     return Poisson((1 + multiple) * term.A, (1 + multiple) * term.b, term.weight, term.counts)

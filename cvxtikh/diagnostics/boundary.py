@@ -37,7 +37,7 @@ def wrong_boundary(evidence: Evidence) -> Finding | None:
     given = blurs[0].boundary
     edges = [_misfits(*found, blurs[0].psf, axis) for axis in range(found[0].ndim)]
     misfits = dict(zip(_MODES, np.mean(edges, axis=0), strict=True))
-    # Where the edges are dark, or alike, another boundary does as well as "reflect", but only by luck.
+    # Where the edges are dark or alike, every boundary fits. "reflect" is then the safe advice.
     best = min(misfits, key=lambda kind: misfits[kind] * (1 if kind == "reflect" else _WORSE))
     least = (_MATERIAL * np.abs(found[0]).max()) ** 2
     if misfits[given] <= max(_WORSE * misfits[best], misfits[best] + least):

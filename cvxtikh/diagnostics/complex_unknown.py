@@ -6,12 +6,13 @@ from scipy import ndimage
 from cvxtikh.diagnostics.evidence import FEWEST_FOR_PATTERN, Evidence
 from cvxtikh.diagnostics.finding import Finding
 from cvxtikh.results import Array
+from cvxtikh.tolerances import TINY
 
 COMPLEX = "The data do not fit a real solution"
 
 #: An imaginary part of u is suspected if it would explain this share of the squared residual.
 _EXPLAINED = 0.5
-#: A mean over so many entries of u takes a fifth of white noise with it, well below that share.
+#: v is averaged over so many entries. It then explains only a fifth of white noise, well below that share.
 _SMOOTHING = 5
 
 
@@ -30,7 +31,7 @@ def complex_unknown(evidence: Evidence) -> Finding | None:
     phases = [1, *(place / length for place, length in zip(np.indices(u.shape), u.shape, strict=True))]
     guesses = [ndimage.uniform_filter(gradient, _SMOOTHING), *(u * phase for phase in phases)]
     images = np.array([_times_i(evidence.K @ guess.ravel()) for guess in guesses]).T
-    images /= np.linalg.norm(images, axis=0) + 1e-300
+    images /= np.linalg.norm(images, axis=0) + TINY
     explained = images @ np.linalg.lstsq(images, residual)[0]
     share = explained.dot(explained) / residual.dot(residual)
     if share < _EXPLAINED:

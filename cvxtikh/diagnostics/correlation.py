@@ -19,9 +19,9 @@ _LEAST_MEAN_CORRELATION = 0.03
 _LAGS = 10
 #: Any fit takes the slow part out of the noise, which leaves a correlation of up to about this size.
 _FROM_THE_FIT = 0.25
-#: A period in the size of the residuals counts if its power exceeds the logarithm of their number, which
-#: chance attains, by so much; if it has this share of their mean; and if it is at most so many data long.
+#: The largest of m powers in a periodogram of noise is about log m. A period must exceed that by this much.
 _PERIODIC = 6.0
+#: Its amplitude must also be this share of the mean, and it may be at most that many data long.
 _DEPTH = 0.1
 _LONGEST_PERIOD = 8
 
@@ -43,7 +43,7 @@ def not_white(evidence: Evidence) -> Finding | None:
     # Noise of uneven size makes for fewer effective data.
     count = min(len(sizes), 3 * total**2 / squares.dot(squares))
     chance = _SIGNIFICANT / math.sqrt(count)
-    # This share of the squared residual is signal that was left there on purpose.
+    # A safety factor above one leaves this share of the squared residual as signal, on purpose.
     wanted = 1 - evidence.safety_factor**-2
     lines = evidence.lines(clipped)
     for axis in range(1, lines.ndim):
@@ -107,7 +107,7 @@ def _interpolated(evidence: Evidence, rows: Array) -> Finding | None:
     bends = np.abs(rows[..., 2:] - 2 * rows[..., 1:-1] + rows[..., :-2]).reshape(-1, length).sum(axis=0)
     level = bends.sum() / length
     bends -= level
-    # Twice the length, lest a period fall between two frequencies.
+    # Padding to twice the length keeps a period from falling between two frequencies.
     waves = np.abs(np.fft.rfft(bends, 2 * length))
     slowest = 2 * length // _LONGEST_PERIOD
     peak = slowest + int(waves[slowest:].argmax())

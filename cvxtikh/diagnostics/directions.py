@@ -13,6 +13,7 @@ from cvxtikh.diagnostics.finding import Finding
 from cvxtikh.linalg.matrices import Matrix, dense, single_entries
 from cvxtikh.results import Array
 from cvxtikh.terms import Structure
+from cvxtikh.tolerances import ACCUMULATED_ROUNDING
 
 UNCONTROLLED = "Neither the data nor the penalties control part of the solution"
 
@@ -25,10 +26,10 @@ _MISSED = 1e-10
 _PRECEDENCE = 1e6
 #: A direction is uncontrolled if the noise moves u along it by more than this share of the rest of u.
 _LOOSE = 0.25
-#: The most unpenalised entries that are among the likely directions.
+#: At most so many unpenalised entries count among the likely directions.
 _FEW = 20
-#: The shift and the steps of the inverse iteration.
-_ROUNDING = 1e-14
+#: The shift of the inverse iteration, relative to the largest diagonal entry, and its number of steps.
+_SHIFT = 1e-14
 _ITERATIONS = 3
 
 
@@ -40,8 +41,8 @@ def uncontrolled_direction(evidence: Evidence) -> Finding | None:
     u = evidence.u
     active = [part for eta, part in zip(evidence.fit.eta, structure.parts[1:], strict=True) if eta]
     rows = [term.A for part in active for term in part] + [term.A for term in structure.constraints]
-    # Exact data leave a direction free too, if K misses it.
-    noise = max(evidence.sigma, 1e-9 * evidence.model.data_norm)
+    # Even exact data cannot fix a direction that K misses, so the noise counts as at least rounding.
+    noise = max(evidence.sigma, ACCUMULATED_ROUNDING * evidence.model.data_norm)
     direction = _least_controlled(evidence, structure, rows)
     if direction is None:
         return None
@@ -93,7 +94,7 @@ def _lowest_mode(gram: Array, rows: list[Matrix], scales: list[float]) -> Array:
     matrix = gram * (len(gram) / (np.trace(gram) or 1.0) / _PRECEDENCE)
     for A, scale in zip(rows, scales, strict=True):
         matrix += dense(A.T @ A) / scale
-    matrix.flat[:: len(matrix) + 1] += _ROUNDING * (matrix.diagonal().max() or 1.0)
+    matrix.flat[:: len(matrix) + 1] += _SHIFT * (matrix.diagonal().max() or 1.0)
     factor = linalg.lu_factor(matrix, check_finite=False)
     v = _probe(len(matrix))
     for _ in range(_ITERATIONS):

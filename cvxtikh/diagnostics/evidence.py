@@ -1,4 +1,4 @@
-"""What the checks look at, each thing worked out once and only if a check asks for it."""
+"""The quantities that the checks look at. Each is computed once, and only if a check asks for it."""
 
 import math
 from collections.abc import Callable
@@ -16,7 +16,7 @@ from cvxtikh.model import Model
 from cvxtikh.results import Array, Selection, Sensitivity
 
 #: A residual below this share of the data is what rounding leaves of an exact fit, and not noise.
-_ROUNDING = 1e-10
+_EXACT_FIT = 1e-10
 #: With fewer data, no pattern in the residuals can be told from chance.
 FEWEST_FOR_PATTERN = 20
 
@@ -71,7 +71,7 @@ class Evidence:
 
     @cached_property
     def data_shape(self) -> tuple[int, ...]:
-        """How the data lie, even if they were given flat."""
+        """The shape of the data; if they were given flat, the one that K was built for."""
         shape = tuple(length for length in self.model.g.shape if length > 1)
         known = getattr(self.model.definition.forward.given, "data_shape", None)
         return shape if len(shape) > 1 else tuple(known or (self.model.g.size,))
@@ -96,7 +96,7 @@ class Evidence:
 
     @property
     def is_exact(self) -> bool:
-        return self.fit.solution.residual_norm <= _ROUNDING * self.model.data_norm
+        return self.fit.solution.residual_norm <= _EXACT_FIT * self.model.data_norm
 
     @property
     def sigma(self) -> float:
@@ -110,7 +110,7 @@ class Evidence:
 
     @cached_property
     def sensitivity(self) -> Sensitivity | None:
-        """None where it would take more solves, or the fidelity has none."""
+        """That of the fit; None if it would take more solves, or if the fidelity has none."""
         if self.fit.solution.solver != "cvxtikh-exact":
             return None
         try:
@@ -124,7 +124,7 @@ class Evidence:
         return self.fit.noise is not None
 
     def lines(self, values: Array) -> Array:
-        """Entries that go with `g`, as their real and imaginary parts, each in the data's shape and order."""
+        """A vector like `g` in the shape and order of the data; a first axis parts real from imaginary."""
         parts = values.reshape(-1, *self.data_shape)
         return parts if self.x is None else parts[:, self._order]
 

@@ -4,9 +4,10 @@ import numpy as np
 from scipy import linalg
 
 from cvxtikh.diagnostics.evidence import Evidence
-from cvxtikh.inference.prior import JITTER, cholesky, has_matrices, prior_at
+from cvxtikh.inference.prior import cholesky, has_matrices, prior_at
 from cvxtikh.linalg.matrices import dense
 from cvxtikh.results import Array
+from cvxtikh.tolerances import ROUNDING
 
 #: The most unknowns for which the influence of the data is worked out, at a cost of their cube.
 _MOST_UNKNOWNS = 600
@@ -39,7 +40,7 @@ def hat_factor(evidence: Evidence) -> Array | None:
 def without(residual: Array, B: Array, left_out: list[int]) -> tuple[Array, Array]:
     """The residuals of the fit to the other data, zero at those left out; and all of them studentised."""
     coupling = B @ B[left_out].T
-    inverse = np.linalg.inv((1 + JITTER) * np.eye(len(left_out)) - coupling[left_out])
+    inverse = np.linalg.inv((1 + ROUNDING) * np.eye(len(left_out)) - coupling[left_out])
     missed = inverse @ residual[left_out]
     rest = residual + coupling @ missed
     variance = 1 - np.sum(B * B, axis=1) - np.sum(coupling @ inverse * coupling, axis=1)

@@ -13,16 +13,16 @@ from scipy import ndimage
 from cvxtikh.diagnostics.evidence import Evidence
 from cvxtikh.diagnostics.finding import Finding
 from cvxtikh.diagnostics.influence import hat_factor, without
-from cvxtikh.inference.observations import TINY
 from cvxtikh.inference.outliers import gaussian_size, outlier_limit, spread
 from cvxtikh.results import Array
+from cvxtikh.tolerances import TINY
 
 OUTLIERS = "There are outliers"
 SET_ASIDE = "Some data were set aside"
 
 #: Where most data are fitted exactly, the spread is still this share of what the largest tenth suggest.
 _LEAST_SPREAD = 0.66
-#: A longer list is not spelt out: so many are a property of the noise, and not single faults.
+#: At most so many outliers are named. More than that are a property of the noise, and not single faults.
 _MOST_NAMED = 12
 #: About so many neighbours give the spread near a datum.
 _NEIGHBOURS = 40
@@ -77,7 +77,10 @@ def _studentised(evidence: Evidence, B: Array, limit: float) -> Array:
 
 
 def _unshadowed(evidence: Evidence) -> Array:
-    """The residuals, but for any that one of the other sign and twice the size, close by, accounts for."""
+    """The residuals, less those that only show the fit bending towards an outlier.
+
+    Such a residual has a neighbour of the opposite sign and at least twice its size.
+    """
     lines = evidence.lines(evidence.residual)
     window = _window(lines)
     opposite = np.where(lines > 0, *(ndimage.maximum_filter(sign * lines, window) for sign in (-1, 1)))

@@ -4,6 +4,7 @@ import numpy as np
 
 from cvxtikh.diagnostics.evidence import Evidence
 from cvxtikh.diagnostics.finding import Finding
+from cvxtikh.tolerances import ACCUMULATED_ROUNDING
 
 SWITCHED_OFF = "A penalty is switched off"
 CHANNELS = "A penalty takes differences between colours"
@@ -44,7 +45,7 @@ def switched_off(evidence: Evidence) -> Finding | None:
 
 
 def mixed_channels(evidence: Evidence) -> Finding | None:
-    """u has the shape of a colour image, and a penalty that misses a grey level does not miss a tint."""
+    """u has the shape of a colour image, and a penalty is zero for a uniform grey but not for a tint."""
     structure = evidence.model.structure
     shape = evidence.model.shape
     if (
@@ -61,7 +62,7 @@ def mixed_channels(evidence: Evidence) -> Finding | None:
     tint[: evidence.u.size] = np.indices(shape)[axis].ravel() == 1
     for name, part in zip(evidence.fit.names, structure.parts[1:], strict=True):
         of_grey, of_tint = (sum(np.abs(term.A @ v).sum() for term in part) for v in (grey, tint))
-        if of_grey < 1e-9 * of_tint:
+        if of_grey < ACCUMULATED_ROUNDING * of_tint:
             return Finding(
                 CHANNELS,
                 f"Axis {axis} of u has {shape[axis]} entries, as a colour image has, and {name!r} penalises "

@@ -18,17 +18,17 @@ COLLAPSED = "The noise estimate has collapsed"
 AMPLIFIED = "The data say little about much of the solution"
 MISFIT = "The fit is worse than the noise level given"
 
-#: A level from fewer data is off by a quarter or more, even if the fit takes none of them.
+#: A noise level from fewer data is off by a quarter or more, even if the fit has no degrees of freedom.
 _FEWEST_DATA = 10
-#: The same for the data that the fit leaves over, ``m - dof``.
+#: The level also needs so many spare data, ``m - dof``.
 _FEWEST_SPARE = 4
-#: Signal in u shows in the data, so that a crude reconstruction has most of its norm. Amplified noise does
-#: not: if it equals the truth in norm, u is at least sqrt(2) times the size of that reconstruction.
+#: The excess of u is its norm over that of a crude reconstruction, which holds the signal and no amplified
+#: noise. If u holds as much amplified noise as signal, its excess is at least sqrt(2); hence this limit.
 _EXCESS = 1.45
 #: Sharp peaks have such an excess too. They are trusted if the noise moves u by less than this share of that
 #: reconstruction.
 _STEADY = 0.3
-#: No ordinary peak has this excess.
+#: Even a sharp peak has less than this excess.
 _WILD = 5.0
 #: u oscillates if its positive and its negative part each have this share of its norm; noise has 0.7.
 _BOTH_SIGNS = 0.4
@@ -69,14 +69,14 @@ def too_few_data(evidence: Evidence) -> Finding | None:
     """The noise is estimated from what the fit leaves, and there is hardly anything left."""
     fit = evidence.fit
     count = evidence.model.data_count
-    # A rule with no level still judges the noise, unless it knows the truth or had nothing to choose.
+    # Rules such as gcv report no level, yet they too tell signal from noise. Only the oracle does not.
     if fit.delta_source == "given" or fit.rule == "oracle" or len(fit.history) < 2:
         return None
     remedy = f"Give the noise level with {evidence.spelling.sigma}."
     if count < _FEWEST_DATA:
         cause = f"Signal cannot be told from noise in {count} data, so that the weights may be far off."
         return Finding(TOO_FEW, cause, remedy, count)
-    # Each spare datum adds about sigma^2 to the squared residual, which spares most fits the exact count.
+    # Each spare datum adds about sigma^2 to the squared residual, so most fits need no exact count.
     is_ample = not fit.delta or (fit.solution.residual_norm / evidence.sigma) ** 2 > 2 * _FEWEST_SPARE
     if is_ample or evidence.sensitivity is None:
         return None

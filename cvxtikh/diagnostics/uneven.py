@@ -12,10 +12,11 @@ from cvxtikh.results import Array
 UNEVEN = "The noise is uneven"
 RAW_COUNTS = "Check that the data are raw counts, with no gain or offset, and that K has their background."
 
-#: The data are cut into so many stretches, and each run of stretches is compared with the rest. There are
-#: many runs, so that it takes more standard errors. Noise that varies by less than the ratio costs little.
+#: The data are cut into so many stretches, and each run of stretches is compared with the rest.
 _STRETCHES = 12
+#: A run must differ by so many standard errors: more than the usual three, since many runs are tried.
 _SIGNIFICANT = 3.8
+#: Noise whose size varies by less than this factor does little harm.
 _LEAST_RATIO = 2.0
 #: Residuals whose mean is this share of their mean size are signal that the fit misses, and not noise.
 _ONE_SIDED = 0.9
@@ -59,7 +60,10 @@ def uneven(evidence: Evidence) -> Finding | None:
 
 
 def _innovations(evidence: Evidence) -> Array:
-    """The residuals in use, less what each owes to the one before: correlated noise has loud spells."""
+    """The residuals in use, less the part of each that its predecessor predicts.
+
+    Correlated noise of even size has stretches of large residuals, which would else pass for uneven noise.
+    """
     lines = evidence.lines(outliers.residual_without(evidence)).copy()
     rho = np.sum(lines[..., 1:] * lines[..., :-1]) / (np.sum(lines**2) or 1)
     lines[..., 1:] -= max(rho, 0) * lines[..., :-1]

@@ -21,9 +21,8 @@ from cvxtikh.results import Array, Solution
 from cvxtikh.terms import Intervals, Linear, Squares
 from cvxtikh.terms.logarithms import Poisson
 from cvxtikh.terms.powers import Norm, Power
+from cvxtikh.tolerances import TINY
 
-#: Stands in for zero where a logarithm is taken or a division made.
-TINY = 1e-300
 #: The degrees of freedom that are taken to be left by a fit that interpolates.
 LEAST_LEFT = 1e-9
 #: In a robust misfit, a residual counts for at most so many standard deviations; 1 in 370 is larger.

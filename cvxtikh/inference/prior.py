@@ -14,9 +14,8 @@ from scipy.sparse.linalg import LinearOperator
 from cvxtikh.linalg.matrices import Matrix, dense, explicit, identity, scale_rows
 from cvxtikh.results import Array
 from cvxtikh.terms import Intervals, Linear, Structure, Term
+from cvxtikh.tolerances import ROUNDING, TINY
 
-#: Added to the diagonal of a precision, relative to it, so that rounding leaves the matrix definite.
-JITTER = 1e-13
 #: A step so long that the prox of a term is its minimiser.
 _ENDLESS = 1e30
 #: A term whose rows are all zero counts as having a largest row of this share of x.
@@ -39,7 +38,7 @@ class Parabolas:
 
     def curvatures(self, distances: Array) -> Array:
         """c for each row, given its typical distance r."""
-        r = distances + np.sqrt(np.finfo(float).tiny)
+        r = distances + np.sqrt(TINY)
         return (self._slopes(r) - self._slopes(-r)) / (2 * r)
 
     def curvatures_at(self, x: Array, floor: float) -> Array:
@@ -95,7 +94,7 @@ def natural(A: Matrix, precision: Array, pull: Array) -> tuple[Array, Array]:
 
 def cholesky(precision: Array) -> Array:
     """The upper factor of a precision that may be singular to rounding."""
-    return linalg.cholesky(precision + np.diag(JITTER * precision.diagonal()), check_finite=False)
+    return linalg.cholesky(precision + np.diag(ROUNDING * precision.diagonal()), check_finite=False)
 
 
 def _as_l1(term: Linear, structure: Structure) -> Intervals:
