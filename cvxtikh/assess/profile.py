@@ -5,7 +5,7 @@ import numpy as np
 from cvxtikh.assess.inequalities import rows_of
 from cvxtikh.assess.least_squares import FreeColumns, NonNegative
 from cvxtikh.assess.likelihood import REACH, Likelihood, too_large
-from cvxtikh.compiler.constraints import Limits
+from cvxtikh.compiler.constraints import LinearConstraints
 from cvxtikh.linalg.matrices import MOST_ENTRIES, dense
 from cvxtikh.results import Array
 
@@ -31,7 +31,7 @@ class Profile:
     has a slack in y, and the entries without a bound are eliminated.
     """
 
-    def __init__(self, likelihood: Likelihood, limits: Limits, u: Array) -> None:
+    def __init__(self, likelihood: Likelihood, limits: LinearConstraints, u: Array) -> None:
         self._likelihood = likelihood
         self._limits = limits
         self._u = u

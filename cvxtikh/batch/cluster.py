@@ -19,8 +19,8 @@ from cvxtikh.rules import Rule
 
 _log = logging.getLogger(__name__)
 
-#: Seconds between looks at the workers while no set finishes, and for which a cluster that has lost them all
-#: may stay empty: time enough for Dask to restart one.
+#: The seconds between checks on the workers while no set finishes; and the seconds for which a cluster may be
+#: without workers after it had some, which is time enough for Dask to restart one.
 _POLL_INTERVAL = 1.0
 _GRACE = 30.0
 
@@ -29,7 +29,8 @@ def on_cluster(model: Model, rule: Rule, sets: Mapping[int, Array], scheduler: A
     """The outcomes in the order in which they finish. Closing the generator withdraws the rest."""
     run = uuid4().hex
     with _connection(scheduler) as client:
-        # As a task, the parcel outlives the worker that holds it; scattered data would not.
+        # The pickled model is submitted as a task, which Dask can run again if its worker dies. Scattered
+        # data would be lost with the worker.
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             parcel = client.submit(np.asarray, packed(model, rule), key=f"cvxtikh-model-{run}")
             futures = client.map(

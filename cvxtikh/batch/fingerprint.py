@@ -33,8 +33,9 @@ def setting(model: Model) -> list[Any]:
     """All of a model but the values of its data."""
     definition = model.definition
     forward = definition.forward
-    # The problem holds the penalties and constraints as they are built now. Fixed data keep the model's own
-    # out of it; as the fidelity may be built differently for other data, its function is taken as well.
+    # The CVXPY problem holds the penalties and constraints as they are built now. It is posed for fixed
+    # random data, so that the model's own data stay out of the hash. The fidelity may be built differently
+    # for other data, so its function is hashed as well.
     problem = model.with_data(1 + np.random.default_rng(0).random(model.g.shape)).problem
     noise = [forward.given_weights, forward.covariance, forward.is_complex]
     terms = [definition.fidelity, problem.objective, problem.constraints]
@@ -139,7 +140,7 @@ def _references(code: CodeType, scope: dict[str, Any]) -> Iterator[Any]:
 
 @cache
 def _version(module: str | None) -> str | None:
-    """That of the installed package which holds a module; None for the user's own code."""
+    """The version of the installed package that holds a module; None for the user's own code."""
     name = (module or "__main__").partition(".")[0]
     package = sys.modules.get(name)
     file = getattr(package, "__file__", None) or ""

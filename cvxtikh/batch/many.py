@@ -21,11 +21,9 @@ from cvxtikh.model import Model
 from cvxtikh.progress import Progress
 from cvxtikh.results import Array, Selection, _Frozen
 from cvxtikh.rules.choose import choose
+from cvxtikh.tolerances import NEGLIGIBLE_VALUE
 
 _log = logging.getLogger(__name__)
-
-#: Relative to their scales, a fidelity and a penalty below this are zero.
-_ROUNDING = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,9 +187,9 @@ def _zero_is_optimal(model: Model) -> bool:
         exact = model.with_data(model.predict(u))
     except InputError:
         return False
-    if not exact.least_squares and not abs(exact.evaluate(u)[0]) <= _ROUNDING * exact.data_norm:
+    if not exact.least_squares and not abs(exact.evaluate(u)[0]) <= NEGLIGIBLE_VALUE * exact.data_norm:
         return False
-    if not np.all(exact.evaluate(0 * u)[1] <= _ROUNDING * exact.typical_penalties):
+    if not np.all(exact.evaluate(0 * u)[1] <= NEGLIGIBLE_VALUE * exact.typical_penalties):
         return False
     for variable in exact.problem.variables():
         variable.save_value(np.zeros(variable.shape))

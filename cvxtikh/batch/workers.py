@@ -23,7 +23,7 @@ from cvxtikh.threads import OneThread
 #: A set's index, and its selection or the reason why it has none.
 Outcome = tuple[int, Selection | str]
 Outcomes = Generator[Outcome, None, None]
-#: The same on its way back from a worker, with the selection encoded.
+#: An outcome on its way back from a worker, with the selection encoded.
 Reply = tuple[int, dict[str, Any] | str]
 
 #: Seconds between a worker's looks at whether its parent still lives.
@@ -67,7 +67,7 @@ def in_processes(model: Model, rule: Rule, sets: Mapping[int, Array], jobs: int)
 
 
 def packed(model: Model, rule: Rule) -> Array:
-    """Pickled once, and as an array, which joblib shares among its workers instead of copying it."""
+    """The model and the rule, pickled into an array, which joblib shares among workers without copying."""
     import cloudpickle
 
     try:
@@ -119,6 +119,6 @@ def _follow_parent(parent: int) -> None:
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    # Only there does an orphan get another parent.
+    # Only on POSIX systems does an orphaned process get a new parent, by which it can tell.
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()

@@ -21,7 +21,7 @@ from cvxtikh.results import Array
 from cvxtikh.terms.term import take_rows
 
 
-class Map(Protocol):
+class AtomMap(Protocol):
     """A linear map M, kept in the form that is cheapest to apply."""
 
     def forward(self, rows: Matrix) -> Matrix:
@@ -32,7 +32,7 @@ class Map(Protocol):
 
 
 @dataclass(frozen=True)
-class _Selection:
+class _Indexing:
     source: Array
     size: int
 
@@ -74,7 +74,7 @@ class _Multiplication:
 
 
 #: Some arguments of an atom, and the maps that take them, joined end to end, to their share of its value.
-Summand = tuple[Sequence[cp.Expression], Sequence[Map]]
+Summand = tuple[Sequence[cp.Expression], Sequence[AtomMap]]
 
 
 def summands(atom: cp.Expression) -> list[Summand]:
@@ -105,14 +105,14 @@ def reduced_index(atom: cp.Expression) -> Array:
 
 @lru_cache(maxsize=1)
 def _labels(size: int) -> Array:
-    """Cached, or a sum over many slices of u would take quadratic time."""
+    """The numbers up to `size`; cached, or a sum over many slices of u would take quadratic time."""
     return np.arange(size)
 
 
-def _broadcast(arg: cp.Expression, shape: tuple[int, ...]) -> list[Map]:
+def _broadcast(arg: cp.Expression, shape: tuple[int, ...]) -> list[AtomMap]:
     if arg.shape == shape:
         return []
-    return [_Selection(np.broadcast_to(np.arange(arg.size).reshape(arg.shape), shape).ravel(), arg.size)]
+    return [_Indexing(np.broadcast_to(np.arange(arg.size).reshape(arg.shape), shape).ravel(), arg.size)]
 
 
 def _moved(atom: cp.Expression) -> list[Summand]:
@@ -122,7 +122,7 @@ def _moved(atom: cp.Expression) -> list[Summand]:
     parts = [
         labels[end - arg.size : end].reshape(arg.shape) for end, arg in zip(ends, atom.args, strict=True)
     ]
-    return [(atom.args, [_Selection(np.asarray(atom.numeric(parts)).astype(np.intp).ravel(), len(labels))])]
+    return [(atom.args, [_Indexing(np.asarray(atom.numeric(parts)).astype(np.intp).ravel(), len(labels))])]
 
 
 def _added(atom: cp.Expression) -> list[Summand]:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from cvxtikh.compiler.constraints import Limits, cvxpy_dual, spelt_out
+from cvxtikh.compiler.constraints import LinearConstraints, cvxpy_dual, spelt_out
 from cvxtikh.compiler.evaluation import assign, evaluate
 from cvxtikh.compiler.fidelity import read_fidelity
 from cvxtikh.compiler.formulation import Formulation
@@ -66,7 +66,7 @@ class Compilation:
 
         # The bounds that a penalty such as the entropy implies should hold exactly too, at any eta.
         domains = (row for psi in penalties.values() for row in scope.domain_rows(psi))
-        self.limits = Limits(rows, domains, self.size)
+        self.limits = LinearConstraints(rows, domains, self.size)
         self.structure = None
         if not self.obstacles:
             parts = [fidelity, *([self._in_x(term) for term in part] for part in scope.parts)]
@@ -74,7 +74,7 @@ class Compilation:
             self.structure = Structure(parts, limits.general, limits.lower, limits.upper, form.u.shape, unit)
 
     def penalties_at(self, u: Array) -> Array:
-        """psi with any variables of its own at zero: no minimum, but a cheap measure of its scale."""
+        """Each penalty at u, with any variables of its own at zero, not minimised: a cheap, rough scale."""
         form = self.formulation
         start = np.pad(u, (0, sum(variable.size for variable in form.variables) - len(u)))
         if self.structure is None:

@@ -14,6 +14,7 @@ from cvxtikh.errors import InputError
 from cvxtikh.linalg.matrices import single_entries
 from cvxtikh.results import Array
 from cvxtikh.terms import Intervals
+from cvxtikh.tolerances import ACCUMULATED_ROUNDING
 
 #: For each kind of linear constraint: the interval of its dual y, and the sign of y in CVXPY's dual.
 _KINDS = {
@@ -23,8 +24,6 @@ _KINDS = {
     Equality: (-np.inf, np.inf, 1),
     Zero: (-np.inf, np.inf, 1),
 }
-#: Far more than the rounding of a sum, relative to its terms.
-_MARGIN = 1e-9
 
 
 def spelt_out(constraint: cp.Constraint) -> list[cp.Constraint]:
@@ -64,7 +63,7 @@ def read_constraint(
 
 
 @dataclass(frozen=True)
-class _Split:
+class _SortedRows:
     """The rows of one constraint: those that bound one entry of x at a limit, and the general ones."""
 
     term: Intervals
@@ -75,7 +74,7 @@ class _Split:
     general: Array
 
 
-class Limits:
+class LinearConstraints:
     """Linear constraints as bounds on single entries of x, and the rest.
 
     Attributes
@@ -89,7 +88,7 @@ class Limits:
     """
 
     def __init__(self, constraints: Sequence[Intervals], domains: Iterable[Intervals], size: int) -> None:
-        """Of the `domains`, only the bounds are kept."""
+        """`domains` are the rows that the penalties' domains imply; only those that are bounds are kept."""
         self.lower = np.full(size, -np.inf)
         self.upper = np.full(size, np.inf)
         for term in domains:
@@ -103,7 +102,10 @@ class Limits:
         self.infeasible = any(map(_infinitely_far, constraints)) or any(map(self._out_of_reach, self.general))
 
     def duals(self, general: Sequence[Array], nu: Array) -> Iterator[Array]:
-        """The dual y of each constraint, from a solver's multipliers; a bound goes to the first to set it."""
+        """The dual y of each constraint, from a solver's multipliers.
+
+        If several constraints set the same bound, the first of them gets its multiplier.
+        """
         unclaimed = nu.copy()
         remaining = iter(general)
         for split in self._splits:
@@ -119,7 +121,7 @@ class Limits:
             unclaimed[split.columns[claims]] = 0
             yield y
 
-    def _split(self, term: Intervals) -> _Split:
+    def _split(self, term: Intervals) -> _SortedRows:
         finite = np.isfinite(term.b)
         none = np.zeros(0, np.intp)
         singles = (none, none, none) if isinstance(term.A, LinearOperator) else single_entries(term.A)
@@ -132,7 +134,7 @@ class Limits:
         np.minimum.at(self.upper, columns[caps], limits[caps])
         np.maximum.at(self.lower, columns[floors], limits[floors])
         finite[rows] = False
-        return _Split(term, rows, columns, entries, limits, np.flatnonzero(finite))
+        return _SortedRows(term, rows, columns, entries, limits, np.flatnonzero(finite))
 
     def _out_of_reach(self, term: Intervals) -> bool:
         if isinstance(term.A, LinearOperator):
@@ -140,7 +142,7 @@ class Limits:
         A = sparse.coo_array(term.A)
         A.eliminate_zeros()
         ends = np.sort(A.data * np.array([self.lower[A.col], self.upper[A.col]]), axis=0)
-        ends += _MARGIN * np.array([[-1], [1]]) * np.abs(ends)
+        ends += ACCUMULATED_ROUNDING * np.array([[-1], [1]]) * np.abs(ends)
         least, most = (np.bincount(A.row, end, len(term.b)) + term.b for end in ends)
         return bool(np.any(np.isinf(term.upper) & (least > 0) | np.isinf(term.lower) & (most < 0)))
 

@@ -11,7 +11,7 @@ from scipy import sparse
 from cvxtikh.results import Array
 
 #: How far below zero a solver's rounding may leave an argument, relative to its largest entry.
-_ROUNDING = 1e-7
+_DOMAIN_SLACK = 1e-7
 
 
 def assign(variables: Sequence[cp.Variable], x: Array | None) -> None:
@@ -32,7 +32,9 @@ def evaluate(expr: cp.Expression) -> Array:
     with np.errstate(all="ignore"):
         value = _dense(expr.numeric(arguments))
         if not isinstance(expr, AffAtom) and not np.isfinite(value).all():
-            value = expr.numeric([np.where((a < 0) & (a > -_ROUNDING * np.max(a)), 0, a) for a in arguments])
+            value = expr.numeric(
+                [np.where((a < 0) & (a > -_DOMAIN_SLACK * np.max(a)), 0, a) for a in arguments]
+            )
     return np.asarray(value)
 
 

@@ -23,10 +23,11 @@ from cvxtikh.compiler.evaluation import evaluate
 from cvxtikh.compiler.reader import UnreadableError
 from cvxtikh.errors import InputError
 from cvxtikh.results import Array
+from cvxtikh.tolerances import ROUNDING
 
 #: Atoms that grow like ``|z|``, and so leave each entry free to be zero or large on its own.
 _KINKED = (cp.abs, cp.norm1, cp.maximum, cp.minimum, Pnorm, type(cp.huber(cp.Variable())))
-#: Atoms that are read though they have no reader; see `lifting`.
+#: Atoms that need no reader, because `lifting` rewrites them first.
 _LIFTED = (cp.norm_inf, cp.min)
 #: The tangent of each atom that is not least at zero, from its arguments.
 _TANGENTS: dict[type, Callable[..., cp.Expression | float]] = {
@@ -38,9 +39,8 @@ _TANGENTS: dict[type, Callable[..., cp.Expression | float]] = {
     cp.exp: lambda z: 1 + z,
     cp.logistic: lambda z: np.log(2) + z / 2,
 }
-#: A quadratic form is factorised as a dense matrix up to this size, with its diagonal raised by that share.
+#: A quadratic form is factorised as a dense matrix, so it may have at most this size.
 _LARGEST_FORM = 2500
-_SHIFT = 1e-13
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,7 @@ def _rewritten(
         args = [walk(arg, kinked) for arg in expr.args]
         return expr if all(new is old for new, old in zip(args, expr.args, strict=True)) else expr.copy(args)
 
-    # The sum of a u that is at least zero is l1 without an atom, so there its summands are the site.
+    # For u >= 0, the plain sum of u is an l1 penalty. All its atoms are affine, so the sum is the site.
     is_linear = penalty.is_affine()
     return walk(penalty, True)
 
@@ -129,7 +129,7 @@ def _site(atom: cp.Expression, kinked: bool, unknowns: int) -> Site:
     if isinstance(atom, cp.maximum | cp.minimum):
         return _entries(atom, kinked, lambda w: cp.multiply(w, atom))
     if isinstance(atom, Pnorm):
-        # One norm over most of u is no group among groups: it couples its entries as a sum of squares does.
+        # A single norm over most of u selects no groups: it couples its entries as a sum of squares does.
         if atom.size > 1 or 2 * z.size <= unknowns:
             return _groups(atom, kinked)
         kinked = False
@@ -161,7 +161,7 @@ def _quadratic_form(z: cp.Expression, P: cp.Expression) -> Site:
     if z.size > _LARGEST_FORM or not P.is_psd():
         raise UnreadableError("a large or negative quadratic form")
     matrix = constant(P)
-    shift = _SHIFT * np.where(matrix.diagonal() > 0, matrix.diagonal(), matrix.max())
+    shift = ROUNDING * np.where(matrix.diagonal() > 0, matrix.diagonal(), matrix.max())
     try:
         rows = linalg.cholesky(matrix + np.diag(shift)) @ cp.vec(z, order="C")
     except np.linalg.LinAlgError:

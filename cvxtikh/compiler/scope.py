@@ -13,9 +13,8 @@ from cvxtikh.compiler.lifting import Lifting
 from cvxtikh.compiler.reader import Reader, UnreadableError
 from cvxtikh.results import Array
 from cvxtikh.terms import Intervals, Term
+from cvxtikh.tolerances import ACCUMULATED_ROUNDING
 
-#: How closely a reading must give the expression's value, relative to the sizes of its terms.
-_AGREEMENT = 1e-9
 #: The attributes of a variable that are linear constraints.
 _LINEAR_ATTRIBUTES = {"nonneg", "nonpos", "bounds"}
 
@@ -49,7 +48,8 @@ class Scope:
         sides = [self._lifted_side(constraint) for constraint in constraints]
         self._reader = Reader([*variables, *(v for v, _ in self._lifting.definitions)], READERS)
         self.size = self._reader.size
-        # Sizes over two decades, to reach both branches of a Huber function.
+        # The point at which readings are checked. Its sizes span two decades, to reach both branches of a
+        # Huber function.
         random = np.random.default_rng(0)
         count = sum(variable.size for variable in variables)
         self._probe = unit * random.standard_normal(count) * 10 ** random.uniform(-1, 1, count)
@@ -133,6 +133,6 @@ def _refuse_symbols(item: cp.Expression | cp.Constraint) -> None:
 def _agree(actual: Array, read: Array, scale: float) -> bool:
     """Whether the values are finite, so that they could be compared; raises if they differ."""
     finite = np.isfinite(actual) & np.isfinite(read)
-    if np.any(np.abs(np.where(finite, actual, 0) - np.where(finite, read, 0)) > _AGREEMENT * scale):
+    if np.any(np.abs(np.where(finite, actual, 0) - np.where(finite, read, 0)) > ACCUMULATED_ROUNDING * scale):
         raise UnreadableError("an expression whose value differs from what was read")
     return bool(finite.all())

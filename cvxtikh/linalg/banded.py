@@ -12,7 +12,7 @@ from cvxtikh.linalg.conjugate_gradients import iterative_inverse
 from cvxtikh.linalg.inverses import (
     MOST_OPERATIONS,
     Factor,
-    TooLargeError,
+    UnaffordableError,
     amended,
     banded_inverse,
     dense_inverse,
@@ -28,17 +28,18 @@ _SPARSE_SLOWNESS = 100
 _BANDED_SLOWNESS = 10
 #: Reordering takes about as long as this many operations.
 _REORDERING = 5e8
-#: Amending a factorisation beats a new one if the band is wider than this, and no more entries change.
+#: Updating the last factorisation beats making a new one if the band is wider than this, and at most
+#: `_MOST_AMENDED` entries have been freed or fixed.
 _WIDE_BAND = 50
 _MOST_AMENDED = 20
-#: Without its full rows the matrix may be singular, so the preconditioner has this share of their diagonal.
-#: A few rows need none: conjugate gradients make up for each in one step.
+#: Without its full rows the matrix may be singular, so this share of their diagonal is added to the
+#: preconditioner. Up to `_FEW_ROWS` rows need no shift: conjugate gradients make up for each in one step.
 _SHIFT = 1e-11
 _FEW_ROWS = 8
 
 
 class Banded:
-    """Raises `TooLargeError` unless a factorisation, of so many `operations`, is affordable."""
+    """Raises `UnaffordableError` unless a factorisation, of so many `operations`, is affordable."""
 
     def __init__(self, size: int, grams: list[tuple[int, Gram]], pattern: Matrix) -> None:
         self._size = size
@@ -51,7 +52,7 @@ class Banded:
         lights = [light, *(A for _, _, A, _ in split)]
         products = sum((np.diff(A.indptr).astype(float) ** 2).sum() for A in lights)
         if max(2 * size * full_rows**2, _SPARSE_SLOWNESS * products) > MOST_OPERATIONS:
-            raise TooLargeError
+            raise UnaffordableError
 
         sums: dict[int, Matrix] = {}
         for k, gram, A, _ in split:
@@ -69,7 +70,7 @@ class Banded:
                 width = narrower
         self.operations = float(size) * (width**2 + 4 * width * full_rows + 2 * full_rows**2)
         if self.operations > MOST_OPERATIONS or size * (width + full_rows) > _MOST_STORED:
-            raise TooLargeError
+            raise UnaffordableError
         self._last: tuple[GramSum, Factor] | None = None
         self._diagonals = []
         self._pieces = []

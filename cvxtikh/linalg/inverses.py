@@ -16,13 +16,13 @@ MOST_OPERATIONS = 2e10
 _LEAST_PIVOT = 1e-12
 #: The relative shifts of the diagonal that are tried in turn, from none to far more than rounding explains.
 _SHIFTS = (0, 1e-15, 1e-13, 1e-10)
-#: Rows enter Woodbury's formula in blocks, until one changes the inverse by no more than this share.
-#: Conjugate gradients then gain two digits a step.
+#: Rows enter Woodbury's formula in blocks of this many, until a block changes the inverse by a share of at
+#: most `_NEGLIGIBLE_LEVERAGE`. Conjugate gradients then gain two digits a step.
 _BLOCK = 16
 _NEGLIGIBLE_LEVERAGE = 0.03
 
 
-class TooLargeError(Exception):
+class UnaffordableError(Exception):
     """No factorisation is affordable."""
 
 

@@ -9,21 +9,22 @@ from scipy import linalg
 from cvxtikh.linalg.matrices import MOST_ENTRIES, Matrix
 from cvxtikh.results import Array
 
-#: Singular values below the first share of the largest are lost in the rounding of a product with K. Those
-#: below the second are lost in the rounding of K'K.
-_ROUNDING = 2e-14
-_ROOT_OF_ROUNDING = 2e-8
+#: Singular values below this share of the largest are lost in the rounding of a product with K.
+_RANK_TOLERANCE = 2e-14
+#: Those below this share are lost in the rounding of K'K.
+_GRAM_RANK_TOLERANCE = 2e-8
 #: The rows of K are sampled with this many random vectors at a time; at first, with only a few.
 _BLOCK = 48
 _FEW = 12
 #: A rank above this share of the smaller side of K, or above this number, saves no time.
 _RANK_SHARE = 0.4
 _MOST_RANK = 1000
-#: A Gaussian kernel, whose singular values fall fastest, has this many for each one that is not small.
+#: The numerical rank is at least this many times the number of large singular values. That holds even for a
+#: Gaussian kernel, whose singular values fall fastest.
 _LEAST_TAIL = 3
 
 
-def compressed(K: Array, tolerance: float = _ROUNDING) -> tuple[Array, Array] | None:
+def compressed(K: Array, tolerance: float = _RANK_TOLERANCE) -> tuple[Array, Array] | None:
     """``K = QR`` to rounding, with orthonormal columns in Q; or None if the rank is not low.
 
     As after a QR factorisation, a residual or a gradient that is computed from R is that of K itself. Under
@@ -33,7 +34,7 @@ def compressed(K: Array, tolerance: float = _ROUNDING) -> tuple[Array, Array] | 
     if (basis := _row_space(K / lengths, tolerance)) is None:
         return None
     Q, values, _ = np.linalg.svd(K @ (basis / lengths).T, full_matrices=False)
-    Q = Q[:, values > _ROUNDING * values[0]]
+    Q = Q[:, values > _RANK_TOLERANCE * values[0]]
     return Q, Q.T @ K
 
 
@@ -42,19 +43,19 @@ def gram_rows(K: Matrix, basis: Array | None = None) -> Array | None:
 
     `basis` has orthonormal rows that span those of K, if such are known.
     """
-    if basis is None and (basis := _row_space(K, _ROOT_OF_ROUNDING)) is None:
+    if basis is None and (basis := _row_space(K, _GRAM_RANK_TOLERANCE)) is None:
         return None
     # One block at a time, since K may have very many rows.
     blocks = np.split(basis, range(_BLOCK, len(basis), _BLOCK))
     values, vectors = np.linalg.eigh(np.hstack([basis @ (K.T @ (K @ block.T)) for block in blocks]))
-    kept = np.flatnonzero(values > _ROOT_OF_ROUNDING**2 * values[-1])[::-1]
+    kept = np.flatnonzero(values > _GRAM_RANK_TOLERANCE**2 * values[-1])[::-1]
     return (vectors[:, kept] * np.sqrt(values[kept])).T @ basis
 
 
 def kronecker_row_space(A: Array, B: Array) -> Array | None:
-    """Such a basis for ``numpy.kron(A, B)``, from the SVD of each factor; None if the rank is not low."""
+    """Orthonormal rows that span those of ``numpy.kron(A, B)``, from two SVDs; None if the rank is high."""
     (s, V), (t, W) = (np.linalg.svd(factor, full_matrices=False)[1:] for factor in (A, B))
-    i, j = np.nonzero(np.outer(s, t) > _ROOT_OF_ROUNDING * s[0] * t[0])
+    i, j = np.nonzero(np.outer(s, t) > _GRAM_RANK_TOLERANCE * s[0] * t[0])
     if not 0 < len(i) <= min(_MOST_RANK, MOST_ENTRIES / (A.shape[1] * B.shape[1])):
         return None
     return (V[i, :, None] * W[j, None, :]).reshape(len(i), -1)
@@ -103,6 +104,9 @@ def _row_space(K: Matrix, tolerance: float) -> Array | None:
 
 
 def _lengths(K: Array) -> Array:
-    """The lengths of the columns, whose units may differ; one that is all rounding counts as longer."""
+    """The lengths of the columns, whose units may differ.
+
+    None is taken as shorter than the median, so that scaling does not magnify a column of rounding errors.
+    """
     lengths = np.linalg.norm(K, axis=0)
     return np.maximum(lengths, np.median(lengths) or lengths.max() or 1.0)

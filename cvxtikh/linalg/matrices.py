@@ -20,6 +20,10 @@ Matrix = Any
 SMALL = 256
 #: The most entries that an operator is ever written out to.
 MOST_ENTRIES = 2.5e7
+#: If more than this share of its entries are filled, a matrix multiplies faster dense than sparse.
+DENSE_SHARE = 0.2
+#: What an FFT leaves in place of a zero, relative to the largest entries of its row and its column.
+_FFT_ROUNDING = 1e-15
 
 
 class Gram:
@@ -127,7 +131,7 @@ def written_out(K: LinearOperator) -> Matrix:
     for j in range(K.shape[1]):
         matrix[:, j] = K.matvec(np.eye(1, K.shape[1], j)[0])
     size = np.abs(matrix)
-    matrix[size < 1e-15 * np.minimum(size.max(axis=0), size.max(axis=1, keepdims=True))] = 0
+    matrix[size < _FFT_ROUNDING * np.minimum(size.max(axis=0), size.max(axis=1, keepdims=True))] = 0
     return compact(matrix)
 
 
@@ -140,7 +144,7 @@ def compact(K: Matrix) -> Matrix:
     """Dense if small or mostly full, else CSR."""
     entries = K.shape[0] * K.shape[1]
     filled = np.count_nonzero(K) if isinstance(K, np.ndarray) else K.nnz
-    if (K.shape[1] <= SMALL and entries <= MOST_ENTRIES) or filled > 0.2 * entries:
+    if (K.shape[1] <= SMALL and entries <= MOST_ENTRIES) or filled > DENSE_SHARE * entries:
         return np.ascontiguousarray(dense(K))
     return compact_indices(sparse.csr_array(K))
 

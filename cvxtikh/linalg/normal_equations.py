@@ -9,7 +9,7 @@ from contextlib import suppress
 import numpy as np
 
 from cvxtikh.linalg.banded import Banded
-from cvxtikh.linalg.inverses import MOST_OPERATIONS, Factor, TooLargeError, dense_inverse
+from cvxtikh.linalg.inverses import MOST_OPERATIONS, Factor, UnaffordableError, dense_inverse
 from cvxtikh.linalg.matrices import SMALL, Gram, GramSum, Matrix, dense
 from cvxtikh.results import Array
 
@@ -18,12 +18,12 @@ def normal_equations(size: int, grams: list[tuple[int, Gram]], pattern: Matrix) 
     """The cheaper way to factorise. Each Gram matrix ``Q'Q`` comes with the index of its weight."""
     whole = Dense(size, grams)
     if size > SMALL:
-        with suppress(TooLargeError):
+        with suppress(UnaffordableError):
             # LAPACK's dense routines run at least twice as fast as its banded ones.
             if (banded := Banded(size, grams, pattern)).operations < whole.operations / 2:
                 return banded
     if whole.operations + isinstance(pattern, np.ndarray) * pattern.shape[0] * size**2 > MOST_OPERATIONS:
-        raise TooLargeError
+        raise UnaffordableError
     return whole
 
 

@@ -6,9 +6,9 @@ from scipy.sparse.linalg import splu
 
 from cvxtikh.linalg.matrices import SMALL, Matrix, dense, scale_rows
 
-#: A few roundings of the diagonal, which make a singular matrix factorisable without pivoting.
+#: A singular matrix can be factorised without pivoting once its diagonal is raised by this share.
 _SHIFT = 1e-15
-#: What stands in for a zero on the diagonal, relative to the largest entry: its root is below rounding.
+#: A zero on the diagonal is replaced by this share of the largest entry, whose square root is below rounding.
 _NOTHING = 1e-30
 
 

@@ -12,8 +12,8 @@ from cvxtikh.results import Array
 _STEPS = 4
 _RESIDUAL = 1e-3
 _GRADIENT = 1e-4
-#: A few columns in other units, such as that of a series inductance, would take all the steps. So columns are
-#: shortened to this multiple of the length that this share of them stay below.
+#: A few long columns in other units, such as that of a series inductance, would use up all the steps. So no
+#: column may be longer than this multiple of the `_USUAL` quantile of their lengths.
 _LONGEST = 3
 _USUAL = 0.9
 

@@ -16,7 +16,7 @@ from cvxtikh.errors import InfeasibleError, InputError, SolveError
 from cvxtikh.linalg.matrices import MOST_ENTRIES
 from cvxtikh.results import Array
 from cvxtikh.solvers.conic import ConicSolver
-from cvxtikh.solvers.exact import ExactSolver, TooLargeError, TruncatedSolver
+from cvxtikh.solvers.exact import ExactSolver, TruncatedSolver, UnaffordableError
 from cvxtikh.solvers.matrix_free import MatrixFreeSolver
 from cvxtikh.solvers.protocol import Answer, Solver
 from cvxtikh.terms import Structure
@@ -32,6 +32,7 @@ _RETRY_ENTRIES = 1e6
 #: On an image, the exact solver takes some 30 factorisations. If each has more operations than this and K is
 #: sparse, the matrix-free solver is about ten times faster to the tolerance of a search for eta.
 _SLOW_FACTORISATION = 3e7
+#: A solve to this tolerance or a looser one is part of a search for eta.
 _SEARCH_TOLERANCE = 1e-3
 
 
@@ -141,7 +142,7 @@ class LineUp:
     def _exact(self) -> Solver | None:
         structure = self._compilation.structure
         if structure is not None and _factorisable(structure):
-            with suppress(TooLargeError):
+            with suppress(UnaffordableError):
                 return ExactSolver(structure)
         return None
 

@@ -21,8 +21,8 @@ class Solver(ABC):
     """Minimises one model for any eta. All methods but `solve` speak of the last solution."""
 
     name: str
-    #: Whether a solve takes so long that a rule should make do with few, and loose ones.
-    costly = False
+    #: Whether a solve takes so long that a rule should make few solves, and those to a loose tolerance.
+    has_slow_solves = False
 
     @abstractmethod
     def solve(self, eta: Array, tolerance: float | None = None) -> Answer:

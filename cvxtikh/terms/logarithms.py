@@ -37,7 +37,7 @@ class Poisson(Smooth):
         return np.where(shifted > 0, total / 2, 2 * t * self._over(total))
 
     def typical_curvature(self, size: float) -> Array:
-        """That at means in proportion to the counts."""
+        """The curvature at means that are in proportion to the counts."""
         counts = np.maximum(self.counts, self.counts.min(where=self.counts > 0, initial=self.counts.max()))
         return self.weight * (counts.mean() / size) ** 2 / counts if counts.any() else self.weight / size
 

@@ -9,13 +9,12 @@ import numpy as np
 from cvxtikh.results import Array
 from cvxtikh.terms.nonsmooth import Intervals
 from cvxtikh.terms.term import Term
+from cvxtikh.tolerances import ACCUMULATED_ROUNDING
 
 #: Newton's method for a prox converges from one side, at worst by one unit of a logarithm a step.
 _MOST_STEPS = 100
 #: A step this small, relative to the root, leaves an error of its square: the rounding of a double.
 _LAST_STEP = 1e-8
-#: A row on the edge of its domain may miss it by this share of z, as it would any linear constraint.
-_EDGE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +45,8 @@ class Smooth(Term):
 
     def value(self, x: Array) -> float:
         z = self.at(x)
-        if np.isfinite(self.least) and self.least - z.min() <= _EDGE * np.abs(z).max():
+        # Rounding may leave a row that lies on the edge of its domain just outside.
+        if np.isfinite(self.least) and self.least - z.min() <= ACCUMULATED_ROUNDING * np.abs(z).max():
             z = np.maximum(z, self.least)
         return self.f(z)
 

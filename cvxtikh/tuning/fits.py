@@ -66,7 +66,7 @@ class Fits:
         self.model = search.model
         self.limits = Limits(self.model)
         self.observations = observations_of(self.model)
-        self.costly = self.model.line_up.solvers[0].costly
+        self.costly = self.model.line_up.solvers[0].has_slow_solves
         self.start = costly.first_guess(self.observations) if self.costly and start is None else start
         self._fits: dict[bytes, Fit | None] = {}
 

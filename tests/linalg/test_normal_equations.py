@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 from cvxtikh.linalg.banded import Banded
-from cvxtikh.linalg.inverses import TooLargeError, dense_inverse
+from cvxtikh.linalg.inverses import UnaffordableError, dense_inverse
 from cvxtikh.linalg.matrices import Gram, GramSum, dense
 from cvxtikh.linalg.normal_equations import Dense, normal_equations
 from cvxtikh.linalg.roots import gram_root
@@ -64,7 +64,7 @@ def test_a_wide_band_is_amended_as_a_few_entries_change_sides():
 
 
 def test_a_sum_that_is_too_large_is_refused():
-    with pytest.raises(TooLargeError):
+    with pytest.raises(UnaffordableError):
         normal_equations(
             20_000, [(0, Gram(sparse.random_array((20_000,) * 2, density=3e-4, rng=0).tocsr()))], none(20_000)
         )

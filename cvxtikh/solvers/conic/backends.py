@@ -21,9 +21,9 @@ class Backend:
     options
         Tolerances far below the solver's defaults, which leave u wrong in its second digit at low noise.
     attempts
-        What each attempt changes in them. Every attempt is also rescaled by the last.
+        What each attempt changes in the options. Each also rescales the data by the previous answer.
     quick
-        What the first attempt changes where digits are dear: it stops about where the certificate is met.
+        Looser options for the first attempt, for cones in which each further digit takes long.
     warm
         Whether it gains from its last solve; an interior-point method would only keep a stale equilibration.
     """
@@ -67,7 +67,7 @@ def _tolerances(value: float) -> Options:
 
 _SHORT_STEPS = {"max_step_fraction": 0.9}
 _AS_SCALED = {"equilibrate_enable": False}
-#: About what the certificate needs.
+#: Tolerances at which the certificate is just about met.
 _FEWER_DIGITS = _tolerances(1e-10)
 
 BACKENDS = {

@@ -7,12 +7,13 @@ import numpy as np
 
 from cvxtikh.results import Array
 from cvxtikh.solvers.conic.program import ConeProgram
+from cvxtikh.tolerances import TINY
 
-#: What the gap is measured against where J itself vanishes: this share of the terms of the dual objective.
+#: Where J itself vanishes, the gap is measured against this share of the terms of the dual objective.
 _CANCELLATION = 1e-6
-#: Residuals of feasibility count this much beside the gap. They enter J only through their multipliers.
+#: The weight of a residual of feasibility beside the gap. It is small because such a residual enters J only
+#: through its multiplier.
 _FEASIBILITY = 1e-2
-_TINY = np.finfo(float).tiny
 
 
 def duality_gap(
@@ -25,7 +26,7 @@ def duality_gap(
     Px = program.P @ x
     residual = Px + program.c + dual @ program.A
     gap = abs(value - (offset - x @ Px / 2 - program.b @ dual)) + abs(residual @ x)
-    floor += _CANCELLATION * (np.abs(program.b) @ np.abs(dual)) + _TINY
+    floor += _CANCELLATION * (np.abs(program.b) @ np.abs(dual)) + TINY
     # The gap is a bound only if the dual is feasible, which the product with x alone would not show.
     size = np.abs(Px) + np.abs(program.c) + np.abs(dual) @ program.magnitudes
     reach = np.abs(x) + np.abs(x).mean()

@@ -19,8 +19,8 @@ from cvxtikh.results import Array
 
 #: Sizes pass from u to the variables that share a row with it, and so on; atoms seldom nest deeper than this.
 _DEPTH = 8
-#: The least that an observed size of x, and of the objective, counts for, relative to the first guess. A
-#: variable that is zero at one solution need not be at the next.
+#: An observed size of x, or of the objective, is taken to be at least this share of its first guess, because
+#: a variable that is zero at one solution need not be zero at the next.
 _LEAST_X = 1e-7
 _LEAST_VALUE = 1e-20
 
@@ -66,7 +66,7 @@ class ConeProgram:
         self._constraint = np.repeat(np.arange(len(sizes)), sizes)
 
     @property
-    def has_dear_cones(self) -> bool:
+    def has_slow_cones(self) -> bool:
         """Whether there are cones in which each further digit costs an interior-point method much time.
 
         In linear and second-order cones, one cheap iteration near the end gains about two digits.

@@ -26,17 +26,19 @@ from cvxtikh.solvers.protocol import Answer, Solver
 
 _log = logging.getLogger(__name__)
 
-#: The largest relative duality gap that is accepted, and the largest relative distance in u from a second
-#: opinion. Neither bounds the error of u, so attempts go on to a tenth of it unless digits are dear.
+#: The largest relative duality gap that is accepted.
 _GAP = 1e-7
+#: The largest relative distance in u from the exact solver's answer, or from that of another attempt.
 _DISTANCE = 1e-5
-_MARGIN = 0.1
+#: Neither limit bounds the error of u, so attempts go on until they reach this share of the limit, unless
+#: each further digit takes long.
+_AIM = 0.1
 #: Values of J that differ by less than this share are equal.
 _SAME_VALUE = 1e-12
-#: The rounding of a least-squares phi, relative to the squares of the data.
-_ROUNDING = 1e-14
-#: A u below this share of its rough size is zero, as far as distances go.
-_NEGLIGIBLE = 1e-3
+#: A least-squares phi below this share of the squared norm of the data cannot be told from zero.
+_LEAST_FIDELITY = 1e-14
+#: Distances from a u that is nearly zero are measured against this share of its rough size.
+_VANISHED = 1e-3
 
 
 @dataclass(frozen=True)
@@ -81,13 +83,14 @@ class ConicSolver(Solver):
         inherited = self._sizes is not None
         attempts: list[_Attempt] = []
         iterations = 0
-        quick = program.has_dear_cones and not second_opinion
+        quick = program.has_slow_cones and not second_opinion
         first, *others = self._backend.attempts
         for changes in [first | self._backend.quick if quick else first, *others]:
             solution = self._run(program, sizes, self._backend.options | changes)
             iterations += solution.attr.get(cp.settings.NUM_ITERS) or 0
             if (point := self._unscaled(solution, program, sizes)) is None:
-                # Sizes from another eta may be to blame for a verdict, and the settings for a breakdown.
+                # A verdict such as "infeasible" may be due to a scaling that was made for another eta, and a
+                # breakdown to the options. Only in those cases can another attempt help.
                 if not inherited and solution.status != cp.SOLVER_ERROR:
                     break
                 sizes = rough()
@@ -96,7 +99,7 @@ class ConicSolver(Solver):
             attempts.append(_Attempt(self._checked(program, solution, *point, eta), solution))
             best = self._best(attempts, eta)
             _log.debug("%s: %s, accuracy %.1e", self.name, solution.status, best.answer.optimality)
-            if best.answer.optimality <= (limit if quick else _MARGIN * limit):
+            if best.answer.optimality <= (limit if quick else _AIM * limit):
                 break
             sizes = program.observed_sizes(*point, _objective(attempts[-1].answer, eta), rough())
         if not attempts:
@@ -142,7 +145,7 @@ class ConicSolver(Solver):
         return interface.invert(result, self._inverse[-1])
 
     def _unscaled(self, solution: Any, program: ConeProgram, sizes: Sizes) -> tuple[Array, Array] | None:
-        """x and the dual in the user's units, which the solution takes too; None if it holds none."""
+        """x and the dual in the user's units, or None if there are none. `solution` is rescaled in place."""
         if not solution.primal_vars:
             return None
         ((key, x),) = solution.primal_vars.items()
@@ -184,7 +187,7 @@ class ConicSolver(Solver):
         )
         if not np.isfinite(value := _objective(answer, eta)):
             return answer
-        floor = _ROUNDING * (form.g @ form.g) if form.fidelity is None else 0.0
+        floor = _LEAST_FIDELITY * (form.g @ form.g) if form.fidelity is None else 0.0
         gap = duality_gap(program, x, dual, value, self._inverse[-1]["offset"], floor)
         error = np.max([gap, violation(form.constraints, max(np.abs(u).max(), self._compilation.unit))])
         return replace(answer, optimality=float(np.nan_to_num(error, nan=np.inf)))
@@ -199,7 +202,7 @@ class ConicSolver(Solver):
             measure = self._distance(best.answer, exact)
             # Where the minimiser is not unique, an equal value is all that can be asked.
             equal = _objective(best.answer, eta) <= _objective(exact, eta) * (1 + _SAME_VALUE)
-            if measure > _DISTANCE and equal and best.answer.optimality <= _MARGIN * _GAP:
+            if measure > _DISTANCE and equal and best.answer.optimality <= _AIM * _GAP:
                 return replace(best, answer=replace(best.answer, status="not unique"))
         elif self._repeat:
             others = [self._distance(best.answer, other.answer) for other in attempts if other is not best]
@@ -208,7 +211,7 @@ class ConicSolver(Solver):
 
     def _distance(self, a: Answer, b: Answer) -> float:
         u = b.x[: self._form.u.size]
-        size = max(float(np.linalg.norm(u)), _NEGLIGIBLE * self._compilation.unit)
+        size = max(float(np.linalg.norm(u)), _VANISHED * self._compilation.unit)
         return float(np.linalg.norm(a.x - u)) / size
 
 

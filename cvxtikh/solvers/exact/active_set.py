@@ -14,16 +14,19 @@ from cvxtikh.linalg.matrices import SMALL, largest
 from cvxtikh.results import Array
 from cvxtikh.solvers.exact.exchange import SafeExchange, exchange_all
 from cvxtikh.solvers.exact.instance import DAMPING, Curvature, Instance, Point, Result, scale_of
+from cvxtikh.tolerances import ROUNDING
 
-#: The augmentation, over the problem's own curvature. It starts where half the digits of the Newton matrix
-#: survive, and grows by a factor while the multipliers converge slowly, until hardly any do.
+#: The penalty parameter of the augmented Lagrangian, relative to the problem's own curvature. At its first
+#: value, half the digits of the Newton matrix survive. While the multipliers converge slowly it grows by
+#: `_FACTOR`, up to a value at which hardly any digits survive.
 _AUGMENTATION = 1e7
 _FACTOR = 100
 _MOST_AUGMENTATION = 1e13
-#: If x itself converges slowly, the damping falls by that factor, until rounding would move x by 1e-4.
+#: If x itself converges slowly, the damping falls by `_FACTOR` down to this value, at which rounding would
+#: move x by 1e-4.
 _LEAST_DAMPING = 1e-12
-#: A wrong guess may leave a direction without curvature, along which x runs away. Every relative test passes
-#: out there, so a result may be only this many times larger than its start.
+#: A wrong guess may leave a direction without curvature, along which x runs away. A huge x passes every
+#: relative test, so a result may be only this many times larger than its start.
 _GROWTH = 1e3
 #: Refinement has stalled if a step is more than this share of the last.
 _STALLED = 0.2
@@ -32,8 +35,7 @@ _STEP = 1e-8
 _STALLED_STEP = 1e-6
 #: The largest KKT residual of a result.
 _RESIDUAL = 1e-7
-#: Relative to x, the rounding error of z; and how far beyond its kink a row must be to count as across it.
-_ROUNDING = 1e-13
+#: A row has crossed its kink if it lies beyond it by more than this share of x.
 _CROSSED = 1e-11
 
 
@@ -47,10 +49,11 @@ def active_set(instance: Instance, start: Point, budget: float) -> Result | None
     ratio = _AUGMENTATION
     damping = DAMPING
     width = instance.upper - instance.lower
-    # A descent takes many rounds, and pays only where these are cheap.
+    # The safe exchange takes many rounds. That pays only for a separable program, whose rounds are cheap.
     exchange = SafeExchange(side) if p.separable else exchange_all
-    # A row that is released for the rounding of its dual would only come straight back. The model of a smooth
-    # term is left exact: it may be steep only at this point, and hide an entry that is yet to grow.
+    # A row is not released if its dual leaves its set only by rounding, since it would come straight back.
+    # With smooth terms no such allowance is made: their quadratic model may be steep only at this point, and
+    # the allowance would then hide an entry that is yet to grow.
     rounding = (instance.model is None) * np.finfo(float).eps / instance.steps
     while budget > 0:
         instance.work.iterations += 1
@@ -94,7 +97,7 @@ def active_set(instance: Instance, start: Point, budget: float) -> Result | None
                 break
             stalled = change > _STALLED * last
             # Under a large weight, a slack too small to matter for x still shows in the value of J.
-            tight = slack <= _ROUNDING * scale
+            tight = slack <= ROUNDING * scale
             closed = tight or slack * steepness <= _STEP * ((instance.w * r) @ r + abs(y @ z))
             settled = (change <= _STEP and closed) or (stalled and change <= _STALLED_STEP)
             if settled and scale > _GROWTH * max(largest(start.x), p.unit):

@@ -6,8 +6,8 @@ from cvxtikh.results import Array
 
 #: How many rounds in a row may fail to reduce the number of wrong rows; Judice and Pires's choice.
 _PATIENCE = 3
-#: A descent releases at most this many rows at once, evenly spread. Neighbours do the same work, and all but
-#: a few would come back, one in each round.
+#: A descent releases at most this many rows at once, evenly spread. Neighbouring rows have nearly the same
+#: effect, so if all were released most would come back, one in each round.
 _MOST_RELEASED = 40
 
 

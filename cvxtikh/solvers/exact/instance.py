@@ -10,17 +10,17 @@ from cvxtikh.linalg.matrices import GramSum, largest, scale_rows, stack
 from cvxtikh.results import Array
 from cvxtikh.solvers.exact.program import Program
 from cvxtikh.solvers.exact.smooth_rows import Expansion
+from cvxtikh.tolerances import TINY
 
-#: Keeps a quotient finite where its denominator is exactly zero.
-TINY = 1e-300
 #: An x below this share of its expected size counts as zero, where relative errors mean nothing.
 _LEAST_SCALE = 1e-6
-#: A column that the squares hardly see still gets this share of the median curvature, as its scale.
+#: An entry of x on which the squares hardly depend is scaled as if it had this share of the median curvature.
 _LEAST_CURVATURE = 1e-3
-#: Per unit of x, the damping is this share of the gradient's terms: 1e8 times their rounding error. It stops
-#: that error from moving x where the minimiser is not unique, and is too small to matter elsewhere.
+#: The Newton matrix is damped by this share of the size of the gradient's terms, per unit of x: 1e8 times
+#: their rounding error. That stops the error from moving x where the minimiser is not unique, and is too
+#: small to matter elsewhere.
 DAMPING = 1e-8
-#: For an exact fit those terms vanish, and this share of the curvature keeps the matrix regular.
+#: For an exact fit the damping vanishes, and this share of the curvature keeps the matrix regular.
 _LEAST_SHIFT = 1e-22
 
 

@@ -16,8 +16,9 @@ from cvxtikh.linalg.inverses import Factor
 from cvxtikh.linalg.matrices import largest
 from cvxtikh.results import Array
 from cvxtikh.solvers.exact.active_set import active_set
-from cvxtikh.solvers.exact.instance import TINY, Curvature, Instance, Point, Result, scale_of
+from cvxtikh.solvers.exact.instance import Curvature, Instance, Point, Result, scale_of
 from cvxtikh.solvers.exact.pairs import Cones, Ends
+from cvxtikh.tolerances import TINY
 
 #: The largest certificate that is accepted: both the KKT residual and the last Newton step, relative to x.
 ACCURACY = 1e-6
@@ -28,25 +29,29 @@ _BACKWARD_ERROR = 1e-9
 _CAP = 1e10
 #: The method takes 10 to 40 iterations; beyond this many, it never recovers.
 _MOST_ITERATIONS = 100
-#: A step goes this share of the way to the boundary. One shorter than the least has jammed.
+#: A step goes this share of the way to the boundary.
 _TO_BOUNDARY = 0.99
+#: After a step shorter than this, the method has jammed.
 _LEAST_LENGTH = 1e-6
-#: The relative gaps below which an iterate may be a result, rounding may spoil it, and rounding is all.
+#: Below this relative duality gap, an iterate may be a result.
 _SMALL_GAP = 1e-8
+#: Below this gap, rounding may spoil an iterate.
 _ROUNDED_GAP = 1e-14
+#: Below this gap, nothing but rounding is left.
 _LEAST_GAP = 1e-17
-#: The active-set method gets a few rounds each time that the gap has fallen by a factor: at once if at most a
-#: share of the rows changed sides in the last step, else when the gap has fallen by another factor.
+#: The active-set method is tried for this many rounds each time that the gap has fallen by `_CROSSOVER_GAP`.
+#: If more than `_SETTLED_SHARE` of the rows changed sides in the last step, it waits until the gap has fallen
+#: by `_UNSETTLED_GAP` as well.
 _CROSSOVER_ROUNDS = 4
 _CROSSOVER_GAP = 1e-2
 _SETTLED_SHARE = 0.02
 _UNSETTLED_GAP = 1e-3
-#: Iterating on ends at a certificate this good, or after so many iterates that did not improve it.
+#: The iteration stops at a certificate this good, or after `_PATIENCE` iterates that did not improve it.
 _AMPLE_ACCURACY = 1e-9
 _PATIENCE = 4
-#: At the start, a constraint gives way this many times more easily than the quadratic part.
+#: In the problem that gives the start, a constraint is a square this many times weaker than the others.
 _START_STEPS = 1e4
-#: The start's gap is at least that of an error of this share of x.
+#: The duality gap at the start is at least what an error of this share of x would cause.
 _LEAST_START_ERROR = 1e-10
 
 

@@ -19,31 +19,34 @@ import numpy as np
 from cvxtikh.errors import SolveError
 from cvxtikh.linalg.matrices import largest
 from cvxtikh.results import Array
-from cvxtikh.solvers.exact.instance import TINY, Instance, Point, Result, Work, scale_of
+from cvxtikh.solvers.exact.instance import Instance, Point, Result, Work, scale_of
 from cvxtikh.solvers.exact.program import Program
 from cvxtikh.solvers.exact.smooth_rows import Expansion, SmoothRows
 from cvxtikh.solvers.exact.starts import Start
+from cvxtikh.tolerances import TINY
 
 _log = logging.getLogger(__name__)
 
-#: Both the estimated error and the distance from the graph, relative to x, must fall below this.
+#: The estimated error, and the distance from the gradient's graph, must fall below this share of x.
 _ACCURACY = 1e-7
 #: Newton's method takes 3 to 20 steps. It is given up after so many, or so many in a row without progress.
 _MOST_STEPS = 40
 _PATIENCE = 6
-#: Continuation starts from weights that differ by powers of this factor, and has so many attempts. It does
-#: not halve a stretch that changes the weights by less than the least factor.
+#: With no solution to start from, continuation starts at weights that differ by powers of this factor.
 _RESTART_FACTOR = 1e3
+#: Continuation runs Newton's method at most this many times.
 _MOST_ATTEMPTS = 25
+#: A step in the weights that fails is halved, unless it changes them by less than this factor.
 _LEAST_FACTOR = 1.5
 #: Relative to its typical size, the curvature of a row is kept within these limits, so that a program is
 #: bounded and can be factorised. They change the steps, but not the point that these converge to.
 _LEAST_CURVATURE = 1e-14
 _MOST_CURVATURE = 1e8
-#: A prox step beyond this many times the typical would turn the flat tail of a logistic into a cliff.
+#: A prox step is at most this many times the typical one. A longer one would make the flat tail of a logistic
+#: term look steep.
 _LONGEST_STEP = 100
-#: Relative to x, a distance from the edge of a domain that is lost in the rounding of a solve.
-_ROUNDING = 1e-12
+#: A row this close to the edge of its domain, relative to x, is on the edge as far as a solve can tell.
+_ON_EDGE = 1e-12
 
 #: Solves an instance, from a start if there is one.
 Quadratic = Callable[[Instance, Point | None], Result]
@@ -139,7 +142,10 @@ class _Newton:
         return replace(result, point=moved)
 
     def _certified(self, result: Result, error: float) -> Result | None:
-        """The result, if it lies on the graph. A long prox step shows the entries that are yet to grow."""
+        """The result, if its z and y lie on the graph of the terms' gradient; else None.
+
+        The test uses the longest prox step, which reveals the entries that are small but still have to grow.
+        """
         rows = self._rows
         at = result.point.smooth
         assert at is not None
@@ -148,7 +154,7 @@ class _Newton:
         distance = largest((t - at.z) / size)
         if not distance <= _ACCURACY:
             return None
-        # Next to the edge of a domain, z is rounding, but the multiplier still tells where x is.
-        lost = (np.maximum(t, at.z) - rows.least <= _ROUNDING * size)[rows.single]
+        # Next to the edge of a domain z is lost in rounding, so x is taken from the multiplier instead.
+        lost = (np.maximum(t, at.z) - rows.least <= _ON_EDGE * size)[rows.single]
         result.point.x[rows.single_column[lost]] = (t - rows.s)[rows.single[lost]] / rows.single_entry[lost]
         return replace(result, optimality=max(result.optimality, error, distance))

@@ -9,7 +9,8 @@ takes the step.
 import numpy as np
 
 from cvxtikh.results import Array
-from cvxtikh.solvers.exact.instance import TINY, Curvature, Instance, scale_of
+from cvxtikh.solvers.exact.instance import Curvature, Instance, scale_of
+from cvxtikh.tolerances import TINY
 
 #: A vector in each second-order cone: the heads, one a ball, and the tails, one entry a row.
 Conic = tuple[Array, Array]

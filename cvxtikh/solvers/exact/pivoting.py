@@ -16,17 +16,18 @@ from cvxtikh.linalg.inverses import Factor, cholesky_inverse
 from cvxtikh.linalg.matrices import SMALL, largest
 from cvxtikh.results import Array
 from cvxtikh.solvers.exact.exchange import SafeExchange
-from cvxtikh.solvers.exact.instance import TINY, Instance, Point, Result, scale_of
+from cvxtikh.solvers.exact.instance import Instance, Point, Result, scale_of
 from cvxtikh.solvers.exact.program import Program
+from cvxtikh.tolerances import TINY
 
-#: The most rounds, which is about two interior-point solves.
+#: The most rounds: together they cost about as much as two interior-point solves.
 _ROUNDS = 150
 #: The certificate that a result must reach within so many refinements; else the general method does better.
 _ACCURACY = 1e-9
 _REFINEMENTS = 4
 
 
-class _Problem(NamedTuple):
+class _Quadratic(NamedTuple):
     """``v'Hv / 2 - right.v``, which stands for ``sum w (Qv + q)^2 / 2 + c.v``; and the ends of the duals."""
 
     H: Array
@@ -74,7 +75,7 @@ class Pivoting:
             or p.smoothing.any()
         ):
             return None
-        # The entries of x that elimination on the rows does not use complete them.
+        # Complete the rows to a square matrix with those entries of x that Gaussian elimination leaves over.
         order = list(range(p.size))
         for i, j in enumerate(lapack.dgetrf(p.A.T)[1].tolist() if 0 < rows < p.size else ()):
             order[i], order[j] = order[j], order[i]
@@ -86,7 +87,8 @@ class Pivoting:
         if singular:
             return None
         T = lapack.dgetri(lu, pivots, int(lapack.dgetri_lwork(p.size)[0]), overwrite_lu=1)[0].T
-        # The sums that undo first differences pass this test; the double sums of second ones do not.
+        # A large T would cost accuracy. The cumulative sums that invert first differences pass this test; the
+        # double sums that invert second differences do not.
         return cls(p, T) if np.abs(T).sum(axis=1).max() <= 2 * p.size else None
 
     def solve(self, instance: Instance, start: Point | None) -> Result | None:
@@ -119,7 +121,7 @@ class Pivoting:
             exchange(side, v, crossed, above, below)
         return None
 
-    def _problem(self, instance: Instance) -> _Problem:
+    def _problem(self, instance: Instance) -> _Quadratic:
         p = self._program
         weights = instance.weights
         H = weights[self._curved].dot(self._grams).reshape(p.size, p.size)
@@ -132,10 +134,10 @@ class Pivoting:
             H += S.T @ S
             right -= (root * q[p.square_count :]).dot(S)
         share = weights[self._owner]
-        return _Problem(H, right, q, c, share * self._lower, share * self._upper)
+        return _Quadratic(H, right, q, c, share * self._lower, share * self._upper)
 
     def _certified(
-        self, instance: Instance, problem: _Problem, v: Array, side: Array, edge: Array, factor: Factor
+        self, instance: Instance, problem: _Quadratic, v: Array, side: Array, edge: Array, factor: Factor
     ) -> Result | None:
         """Refine v from the residual, which is more accurate than the Gram matrix, and check it anew."""
         p = self._program

@@ -7,7 +7,7 @@ from cvxtikh.results import Array
 from cvxtikh.terms import Intervals, Smooth
 
 
-class Bounds:
+class Box:
     """``lower <= x <= upper``, with infinite entries where there is no bound."""
 
     def __init__(self, lower: Array, upper: Array) -> None:

@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from cvxtikh.linalg.matrices import (
+    DENSE_SHARE,
     SMALL,
     Matrix,
     column_squares,
@@ -25,12 +26,9 @@ from cvxtikh.linalg.matrices import (
 )
 from cvxtikh.linalg.normal_equations import normal_equations
 from cvxtikh.results import Array
-from cvxtikh.solvers.exact.presolve import Bounds
+from cvxtikh.solvers.exact.presolve import Box
 from cvxtikh.solvers.exact.smooth_rows import SmoothRows
 from cvxtikh.terms import Balls, Intervals, Smooth, Squares, Structure
-
-#: Above this share of entries, a dense product is faster than a sparse one.
-_FULL = 0.2
 
 
 class Program:
@@ -59,7 +57,7 @@ class Program:
         self.size = structure.size
         self.unit = structure.unit
         self.slopes = structure.slopes * used[:, None]
-        bounds = Bounds(structure.lower, structure.upper)
+        bounds = Box(structure.lower, structure.upper)
         squares = [(k, term) for k, term in structure.squares if used[k]]
         balls = [(k, _weighted_groups(term)) for k, term in structure.balls if used[k]]
         kinked = [(k, term) for k, term in structure.intervals if used[k]]
@@ -157,7 +155,7 @@ class Program:
         if not blocks:
             return np.zeros((0, self.size))
         filled = sum(block.size for block in blocks)  # the size of a sparse array counts its entries
-        if self.size <= SMALL or filled > _FULL * self.size * sum(block.shape[0] for block in blocks):
+        if self.size <= SMALL or filled > DENSE_SHARE * self.size * sum(block.shape[0] for block in blocks):
             return stack([dense(block) for block in blocks])
         return compact_indices(sparse.csr_array(stack(blocks)))
 
@@ -165,7 +163,7 @@ class Program:
         curvatures = np.zeros(self.slopes.shape)
         for k, term in squares:
             curvatures[k] += column_squares(term.gram.root)
-        # A fidelity without squares has no curvature; its slope across one unit stands in.
+        # A fidelity without squares has no curvature, so its slope over the unit of u stands in for one.
         slope = np.where((self.owner == 0) & np.isfinite(self.width), self.width, 0)
         curvatures[0] += slope @ self.A_squared / self.unit
         if self.smooth is not None:

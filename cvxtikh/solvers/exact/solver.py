@@ -12,7 +12,7 @@ from cvxtikh.solvers.exact.instance import Instance, Point, Result, Work
 from cvxtikh.solvers.exact.interior_point import interior_point
 from cvxtikh.solvers.exact.newton import continuation
 from cvxtikh.solvers.exact.pivoting import Pivoting
-from cvxtikh.solvers.exact.presolve import Bounds
+from cvxtikh.solvers.exact.presolve import Box
 from cvxtikh.solvers.exact.program import Program
 from cvxtikh.solvers.exact.starts import Starts
 from cvxtikh.solvers.protocol import Answer, Solver
@@ -20,21 +20,22 @@ from cvxtikh.terms import Structure
 
 _log = logging.getLogger(__name__)
 
-#: An interior-point solve costs about this many rounds of the active-set method, so that gets no more. Where
-#: it is sure to converge, it gets as many as a hard solve costs.
+#: The active-set method gets this many rounds, which cost about as much as an interior-point solve.
 _ROUNDS = 15
+#: On a separable program it is sure to converge, and gets as many as a hard interior-point solve costs.
 _SURE_ROUNDS = 40
 #: A trace is exact if that takes no more operations and stored numbers than these: some tens of milliseconds.
 _TRACE_OPERATIONS = 6e8
 _TRACE_ENTRIES = 4e6
-#: Otherwise it is Hutchinson's (1989) estimate. Its relative error falls with the size, and so do the probes.
+#: A larger trace is Hutchinson's (1989) estimate. Its relative error falls as the rows grow in number, so
+#: from `_MANY_ROWS` on a few probes are enough.
 _PROBES = 16
 _FEW_PROBES = 2
 _MANY_ROWS = 20_000
 
 
 class ExactSolver(Solver):
-    """Solves one structure for any eta. Raises `TooLargeError` if no factorisation is affordable.
+    """Solves one structure for any eta. Raises `UnaffordableError` if no factorisation is affordable.
 
     Attributes
     ----------
@@ -48,9 +49,9 @@ class ExactSolver(Solver):
         self._structure = structure
         self._programs: dict[bytes, tuple[Program, Pivoting | None, Starts]] = {}
         program = self._prepared(np.ones(len(structure.parts), bool))[0]
-        # Where rows only fix entries, it is over the free ones alone, which may be few.
+        # A separable program is factorised over its free entries alone, which may be few.
         self.operations = 0.0 if program.separable else program.system.operations
-        self._fault = _fault(structure)
+        self._why_infinite = _why_infinite(structure)
         self._last: Result | None = None
 
     def _prepared(self, used: Array) -> tuple[Program, Pivoting | None, Starts]:
@@ -61,8 +62,8 @@ class ExactSolver(Solver):
 
     def solve(self, eta: Array, tolerance: float | None = None) -> Answer:
         """The minimiser, always to full accuracy."""
-        if self._fault:
-            raise InfeasibleError(self._fault)
+        if self._why_infinite:
+            raise InfeasibleError(self._why_infinite)
         weights = np.concatenate([[1.0], eta])
         p, pivoting, starts = self._prepared(weights > 0)
         near = starts.nearest(weights)
@@ -147,9 +148,9 @@ class ExactSolver(Solver):
         return stack(blocks)
 
 
-def _fault(structure: Structure) -> str | None:
+def _why_infinite(structure: Structure) -> str | None:
     """Why J is infinite for every x, if the bounds show that it is."""
-    bounds = Bounds(structure.lower, structure.upper)
+    bounds = Box(structure.lower, structure.upper)
     for owner, term in structure.smooth:
         if rows := bounds.infinite_rows(term):
             where = f"in {len(rows)} of its entries (the first is entry {rows[0]})"

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from cvxtikh.results import Array
-from cvxtikh.solvers.exact.instance import TINY, Point, Result
+from cvxtikh.solvers.exact.instance import Point, Result
 from cvxtikh.solvers.exact.program import Program
 from cvxtikh.solvers.exact.smooth_rows import Expansion
+from cvxtikh.tolerances import TINY
 
-#: A search for eta goes back and forth around its best point, which is among this many of the last. Fewer are
-#: kept if they would hold more than so many entries of x.
+#: A search for eta goes back and forth around its best point, so this many of the last solutions are kept;
+#: fewer if together they would hold more than `_MOST_ENTRIES` numbers.
 _MOST_KEPT = 10
 _MOST_ENTRIES = 1e6
 
@@ -30,7 +31,7 @@ class Start:
         return cls(result.instance.program, result.instance.weights, result.point)
 
     def ratios(self, weights: Array) -> Array:
-        """Other weights over these."""
+        """The ratios of other weights to those of this start."""
         return weights / np.maximum(self.weights, TINY)
 
     def under(self, weights: Array) -> Point:
@@ -64,5 +65,5 @@ class Starts:
 
 
 def _logarithms(weights: Array) -> list[float]:
-    """As a list, which for so few numbers is many times faster than an array."""
+    """The logarithms of the weights in use, as a list: for so few numbers it is faster than an array."""
     return [math.log(weight) for weight in weights.tolist() if weight]

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from cvxtikh.errors import SolveError
-from cvxtikh.linalg.inverses import TooLargeError
+from cvxtikh.linalg.inverses import UnaffordableError
 from cvxtikh.linalg.low_rank import compressed
 from cvxtikh.results import Array
 from cvxtikh.solvers.exact.solver import ExactSolver
@@ -19,14 +19,16 @@ from cvxtikh.terms import Gram, Squares, Structure
 
 #: From this many rows and columns on, a dense factorisation is several times slower.
 _LARGE_SIDE = 800
-#: The share of K that is left out. Noise of 0.01 % hides it, so weights that suit the data outweigh it.
+#: The share of K that is left out. Noise of 0.01 % hides that part, so penalties with weights that suit the
+#: data outweigh it.
 _TAIL = 1e-5
-#: The most leverage of the last row that is kept. Derivatives and degrees of freedom are about as accurate.
+#: A solve fails if the last row that is kept has more leverage than this. The derivatives and the degrees of
+#: freedom err by about that leverage.
 _MOST_LEVERAGE = 1e-3
 
 
 class TruncatedSolver(ExactSolver):
-    """Fails under penalties so weak that the rest of K counts; the full solver has to follow it."""
+    """Fails under penalties so weak that the rest of K counts, so a full solver must be next in line."""
 
     def __init__(self, structure: Structure, last_row: Array) -> None:
         super().__init__(structure)
@@ -42,7 +44,7 @@ class TruncatedSolver(ExactSolver):
             R = factors[1]
             leading = Squares(K, squares[0].b, Gram(K, R))
             fidelity = [leading if term is squares[0] else term for term in structure.parts[0]]
-            with suppress(TooLargeError):
+            with suppress(UnaffordableError):
                 return cls(replace(structure, parts=[fidelity, *structure.parts[1:]]), R[-1])
         return None
 

@@ -21,37 +21,41 @@ from cvxtikh.solvers.matrix_free.linear import System
 from cvxtikh.solvers.matrix_free.normal import Normal
 from cvxtikh.solvers.matrix_free.splits import Split
 from cvxtikh.terms import Structure, Term
+from cvxtikh.tolerances import ACCUMULATED_ROUNDING, TINY
 
-#: A small rho moves x along flat valleys and a large one settles the kinks, so each cycle has both. Each
-#: change upsets the iteration for a while, so the factor is the root of the time between them, up to this.
+#: A small rho moves x along flat valleys and a large one settles the kinks, so a cycle first divides rho by a
+#: factor and then multiplies it. Each change upsets the iteration for a while, so the factor is the square
+#: root of the iterations in a half cycle, and at most this.
 _WIDEST_SWING = 5.0
-#: A half cycle has at least so many iterations, and this share of all before it, so that rho settles.
+#: A half cycle has at least `_SHORTEST` iterations, and `_GROWTH` times all those before it, so that rho
+#: changes ever more seldom.
 _SHORTEST = 3
 _GROWTH = 1 / 7
 #: From this many iterations in a half cycle, choosing the preconditioner anew is cheap beside them.
 _LONG = 8
-#: The share of its gain that a step in x may leave: within ADMM, and where there is nothing else to do.
+#: A step in x stops once about this share of the possible decrease is left.
 _INEXACT = 0.05
+#: The same where no term is split off, so that the step in x is the whole method.
 _NEARLY_EXACT = 1e-4
-#: How far rho may stray from its first guess, how much of that a solve inherits, and how far one cycle goes.
+#: rho stays within this factor of its first guess.
 _RANGE = 1e4
+#: The largest factor on rho that one cycle may apply, or that a solve may inherit from the last.
 _INHERITED = 10.0
-#: A cycle takes rho this share of the way to its aim; the whole way would hide the error from `optimality`.
+#: A cycle moves log(rho) this share of the way to its best value. The whole way would hide the error from the
+#: estimate that is reported as `optimality`.
 _DAMPING = 0.7
-#: Gradients below this share of the fidelity's are its rounding.
-_ROUNDING = 1e-9
 #: Constraints count as infeasible if any x that meets them is this many times larger than the iterate.
 _OUT_OF_REACH = 1e4
 
 
 @dataclass(frozen=True)
-class Progress:
+class Cycle:
     """The state at the end of a cycle.
 
     Attributes
     ----------
     iterations, steps
-        Those of ADMM in this solve so far, and those of its linear systems.
+        The iterations of ADMM in this solve so far, and the steps of its conjugate gradients.
     primal
         The largest gap between x and a copy of it, in the units of x.
     dual
@@ -81,7 +85,8 @@ class Admm:
         self._fidelities: list[tuple[Term, Split]] = []
         least: dict[Term, float] = {term: term.least for _, term in structure.smooth}
         for owner, given in structure.proximal:
-            # Rows of one length let one rho suit them all. Those of K are left alone, as the noise is even.
+            # Rows of one length let one rho suit them all. Those of K are not rescaled, since all data have
+            # the same noise level.
             term = given.equilibrated() if owner else given
             split = self._split(term, owner)
             self._splits[split] = mean_curvature(
@@ -98,12 +103,12 @@ class Admm:
 
     @property
     def products(self) -> int:
-        """Those with K or its adjoint, so far."""
+        """The number of products with K or its adjoint so far."""
         normals = [*self._squares, *((split.owner, split.normal) for split in self._splits)]
         return sum(normal.products for owner, normal in normals if not owner)
 
     def multipliers(self) -> tuple[list[Array], Array]:
-        """Those of `Solver.multipliers`."""
+        """The duals of the constraints and of the bounds, as `Solver.multipliers` describes them."""
         duals = [split.y for split in self._constraints] + [np.zeros(len(self.x))]
         for k, term in enumerate(self._structure.constraints):
             # A product shows by what factor each row was equilibrated.
@@ -133,11 +138,12 @@ class Admm:
         fidelities = [split for _, split in base._fidelities]
         mine = [*self._splits, *self._constraints]
         for split, other in zip(mine, [*base._splits, *base._constraints], strict=True):
-            # Lowered by a finite slope, a fidelity that grows linearly might have no minimum.
+            # A fidelity that grows linearly might have no minimum once a finite slope is added, so it gets
+            # the least step that rounding allows.
             split.prox = other.difference_quotient(0.0 if other in fidelities else size)
             split.tuning = other.tuning
 
-    def cycles(self, weights: Array) -> Iterator[Progress]:
+    def cycles(self, weights: Array) -> Iterator[Cycle]:
         """Iterate for ever on the sum of the parts with these weights."""
         descent = -weights @ self._slopes
         guesses = first_rho(weights, self._squares, self._splits, self._constraints)
@@ -172,10 +178,9 @@ class Admm:
                 )
             self._refuse_infeasible()
             primal = max((float(norm(split.gap)) / split.row_length for split in splits), default=0.0)
-            # A large rho magnifies ripples in the gradient; a part that drives x along shows at any rho.
-            yield Progress(
-                self.x, iterations, steps, primal, min(gradients) / self._largest_gradient(weights)
-            )
+            # Take the smaller gradient of the two half cycles. A large rho magnifies harmless ripples in it,
+            # whereas a real distance from the minimiser shows at any rho.
+            yield Cycle(self.x, iterations, steps, primal, min(gradients) / self._largest_gradient(weights))
             for split, y in zip(splits, duals, strict=True):
                 # ADMM is fastest where x and y have equally far to go, as rho measures it (Xu et al., 2017).
                 wanted = norm(split.y - y) / norm(split.normal.forward(self.x - start)) / guesses[split]
@@ -193,16 +198,18 @@ class Admm:
         return np.clip(x, self._structure.lower, self._structure.upper)
 
     def _largest_gradient(self, weights: Array) -> float:
-        """That of any penalty; where they all vanish, the rounding in that of the fidelity."""
+        """The length of the largest gradient of a penalty; if all vanish, the rounding in the fidelity's."""
         gradients = weights[1:, None] * self._slopes[1:]
         for owner, normal in self._squares:
             if owner:
                 gradients[owner - 1] += weights[owner] * normal(self.x)
-        sizes = [norm(gradients, axis=1).max(), _ROUNDING * norm(self._slopes[0]), np.finfo(float).tiny]
+        sizes = [norm(gradients, axis=1).max(), ACCUMULATED_ROUNDING * norm(self._slopes[0]), TINY]
         for split in self._splits:
             if not split.owner:
                 typical = TYPICAL * self._structure.unit * self._splits[split]
-                sizes.append(_ROUNDING * typical * split.row_length * np.sqrt(split.normal.diagonal.sum()))
+                sizes.append(
+                    ACCUMULATED_ROUNDING * typical * split.row_length * np.sqrt(split.normal.diagonal.sum())
+                )
             elif weights[split.owner]:
                 sizes.append(norm(split.normal.adjoint(split.y)))
         return float(max(sizes))

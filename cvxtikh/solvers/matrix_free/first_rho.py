@@ -11,7 +11,8 @@ from cvxtikh.terms import Term
 TYPICAL = 0.03
 #: Under weak penalties the duals of a fidelity stay small, so it gets at most this multiple of their rho.
 _MOST_FIDELITY = 3.0
-#: Without a penalty, a constraint gets this share of the fidelity's curvature, most of which is unseen.
+#: Without a penalty, the rho of a constraint is this share of the fidelity's mean curvature: most directions
+#: have far less than the mean.
 _UNPENALISED = 1e-3
 
 
@@ -27,7 +28,7 @@ def mean_curvature(term: Term, least: float, unit: float, row_length: float) -> 
 def first_rho(
     weights: Array, squares: list[tuple[int, Normal]], terms: dict[Split, float], constraints: list[Split]
 ) -> dict[Split, float]:
-    """That of each constraint, and of each of the `terms` that has a weight, given their mean curvatures."""
+    """A first rho for each constraint, and for each of the `terms` in use, from their mean curvatures."""
     curvatures = np.zeros(len(weights))
     guesses = {}
     for owner, normal in squares:

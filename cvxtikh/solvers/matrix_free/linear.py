@@ -12,12 +12,13 @@ from cvxtikh.linalg.transforms import Basis
 from cvxtikh.results import Array
 from cvxtikh.solvers.matrix_free.normal import Normal
 
-#: ADMM's path is smooth, so this many of its last moves nearly span the next (Fischer, 1998).
+#: ADMM's path is smooth, so the next change of x is nearly a mix of this many of the last (Fischer, 1998).
 _KEPT_MOVES = 3
 #: Moves are kept only once a solve takes more steps than this; before that they cost more than they save.
 _FEW_STEPS = 2
-#: Eigenvalues below this share of the largest are rounding: of G, and of the Gram matrix of the moves.
+#: An eigenvalue of G below this share of the largest counts as zero.
 _NULL = 1e-15
+#: The same for the Gram matrix of the moves.
 _DEPENDENT = 1e-10
 
 

@@ -13,10 +13,10 @@ from scipy.sparse.linalg import LinearOperator
 from cvxtikh.linalg.matrices import Matrix, column_squares, compact_indices
 from cvxtikh.linalg.transforms import Basis, Cosine, Fourier
 from cvxtikh.results import Array
+from cvxtikh.tolerances import ROUNDING
 
-#: A basis is exact if it errs on the probe by no more than the rounding of a transform.
-_ROUNDING = 1e-13
-#: Beyond this error one impulse does not speak for the image, and the responses to so many are averaged.
+#: If the response to one impulse predicts that to the probe worse than this, A differs from pixel to pixel,
+#: and the responses to `_IMPULSES` impulses are averaged.
 _UNEVEN = 0.3
 _IMPULSES = 6
 #: ``A'A`` is formed if the rows of A hold at most about so many entries, as those of differences do.
@@ -63,7 +63,7 @@ class Normal:
         stencil = self._stencil(tuple(n // 2 for n in shape))
         self.symbols = {basis: basis.symbol(stencil) for basis in (Cosine(shape), Fourier(shape))}
         errors = {basis: self._mismatch(basis, probe) for basis in self.symbols}
-        self.exact = [basis for basis, error in errors.items() if error < _ROUNDING]
+        self.exact = [basis for basis, error in errors.items() if error < ROUNDING]
         if min(errors.values()) > _UNEVEN:
             stencil = self._mean_stencil()
             self.symbols = {basis: basis.symbol(stencil) for basis in self.symbols}

@@ -17,7 +17,7 @@ from cvxtikh.solvers.matrix_free.admm import Admm
 
 _log = logging.getLogger(__name__)
 
-#: From this many data on, one probe errs by a few per cent at most; below, so many are averaged.
+#: From this many data on, one probe errs by a few per cent at most. For fewer, `_PROBES` are averaged.
 _MANY_DATA = 2000
 _PROBES = 3
 #: The derivative is a difference over this share of the noise (Ramani, Blu and Unser, 2008). A far smaller
@@ -31,14 +31,14 @@ _MOST_CYCLES = 12
 
 
 class Responses:
-    """Those of the solution that an `Admm` holds."""
+    """How the solution that an `Admm` holds responds to random changes of the data."""
 
     def __init__(self, admm: Admm, data: int) -> None:
         self._admm = admm
         self._tangents = [admm.at_rest() for _ in range(1 if data >= _MANY_DATA else _PROBES)]
 
     def sensitivity(self, weights: Array, unknowns: int) -> tuple[float, float] | None:
-        """None for a fidelity such as l1, which has no curvature to weigh the data by."""
+        """The degrees of freedom and the gain; None for a fidelity without curvature, such as l1."""
         fidelity = self._admm.fidelity()
         curvatures = [np.nan_to_num(term.curvature(z), posinf=0) for term, _, z in fidelity]
         if not any(W.any() for W in curvatures):
@@ -62,10 +62,10 @@ def _settled(tangent: Admm, weights: Array, right: Array, unknowns: int) -> Arra
         return np.array([right @ dx, dx[:unknowns] @ dx[:unknowns]])
 
     now = np.full(2, np.inf)
-    for _, progress in zip(range(_MOST_CYCLES), tangent.cycles(weights), strict=False):
+    for _, cycle in zip(range(_MOST_CYCLES), tangent.cycles(weights), strict=False):
         before = now
-        now = estimate(progress.x)
+        now = estimate(cycle.x)
         if np.all(np.abs(now - before) <= _SETTLED * np.abs(now)):
             break
-    _log.debug("%.1f degrees of freedom, after %d linearised iterations", now[0], progress.iterations)
+    _log.debug("%.1f degrees of freedom, after %d linearised iterations", now[0], cycle.iterations)
     return now

@@ -8,17 +8,17 @@ from numpy.linalg import norm
 
 from cvxtikh.errors import SolveError
 from cvxtikh.results import Array, Statistics
-from cvxtikh.solvers.matrix_free.admm import Admm, Progress
+from cvxtikh.solvers.matrix_free.admm import Admm, Cycle
 from cvxtikh.solvers.matrix_free.sensitivity import Responses
 from cvxtikh.solvers.protocol import Answer, Solver
 from cvxtikh.terms import Structure, Term
 
 _log = logging.getLogger(__name__)
 
-#: With no tolerance given: the error that is always reached, and that which is reached where it is cheap.
+#: If no tolerance is given, a solve must reach this relative error.
 ACCURACY = 1e-4
+#: It goes on towards this error for as long as its steps times its unknowns stay below `_CHEAP`.
 _AIM = 1e-5
-#: Cheap means fewer than this many steps times unknowns.
 _CHEAP = 5e6
 #: The estimate of the error is not to be trusted above this.
 _LOOSEST = 3e-3
@@ -29,8 +29,10 @@ _MOST_CYCLES = 60
 _PATIENCE = 3000
 #: The error of a u that has shrunk to nearly zero is measured against this share of its rough size.
 _VANISHED = 1e-3
+#: A prox with so short a step moves a point just inside the domain of its term.
+_SHORT_STEP = 1e-9
 
-#: The factors of `_estimate`, which are set against exact solutions.
+#: The factors in `_estimate`, calibrated by comparing its estimates with exact solutions.
 _SLOWEST_RATE = 0.8
 _MARGIN = 2.0
 _LULL = 0.4
@@ -42,7 +44,7 @@ class MatrixFreeSolver(Solver):
     """Solves one structure for any eta, from the state of the last solve. Its set-up waits for the first."""
 
     name = "cvxtikh-matrix-free"
-    costly = True
+    has_slow_solves = True
 
     def __init__(self, structure: Structure) -> None:
         self._structure = structure
@@ -87,7 +89,7 @@ class MatrixFreeSolver(Solver):
             for term in part:
                 z = term.at(x)
                 if (outside := z <= least.get(term, -np.inf)).any():
-                    z[outside] = term.prox(z, 1e-9)[outside]
+                    z[outside] = term.prox(z, _SHORT_STEP)[outside]
                 values[owner] += term.f(z)
         return values
 
@@ -99,19 +101,19 @@ class MatrixFreeSolver(Solver):
         errors: list[tuple[int, float]] = []
         cycles = admm.cycles(self._weights)
         while True:
-            progress = next(cycles)
+            cycle = next(cycles)
             last = x
-            x = np.clip(progress.x, structure.lower, structure.upper)
+            x = np.clip(cycle.x, structure.lower, structure.upper)
             if not np.isfinite(x).all():
                 raise SolveError("its iterates overflowed")
             moves.append(float(norm((x - last)[:pixels])))
             size = max(float(norm(x[:pixels])), _VANISHED * structure.unit * np.sqrt(pixels))
-            error = _estimate(progress, moves[-1], moves[-2], size)
-            _log.debug("ADMM, iteration %d: relative error about %.1e", progress.iterations, error)
-            errors.append((progress.steps, error))
+            error = _estimate(cycle, moves[-1], moves[-2], size)
+            _log.debug("ADMM, iteration %d: relative error about %.1e", cycle.iterations, error)
+            errors.append((cycle.steps, error))
             spent = _is_spent(errors)
-            if error <= aim or (error <= needed and (spent or progress.steps * structure.size > _CHEAP)):
-                return x, error, progress.iterations
+            if error <= aim or (error <= needed and (spent or cycle.steps * structure.size > _CHEAP)):
+                return x, error, cycle.iterations
             if spent:
                 raise SolveError(f"it reached a relative accuracy of {error:.1e}, not {needed:.0e}")
 
@@ -124,12 +126,13 @@ def _is_spent(errors: list[tuple[int, float]]) -> bool:
     return stalled or steps > _MOST_STEPS or len(errors) > _MOST_CYCLES
 
 
-def _estimate(progress: Progress, moved: float, before: float, size: float) -> float:
+def _estimate(cycle: Cycle, moved: float, before: float, size: float) -> float:
     """The relative error in u, from how far it moved in the last two cycles and from the residuals.
 
-    The way still to go is the tail of the geometric series that the two moves begin, with a margin; a lull in
-    one cycle alone is not believed. The residuals show an iteration that creeps far from the minimiser.
+    The way still to go is the tail of the geometric series that the two moves begin, with a margin. It is at
+    least a share of the earlier move, in case the last was small by chance. The residuals reveal an iteration
+    that moves slowly although it is far from the minimiser.
     """
     rate = min(moved / before, _SLOWEST_RATE) if before else _SLOWEST_RATE
     remaining = max(_MARGIN * moved * max(1, rate / (1 - rate)), _LULL * before)
-    return float(np.max([remaining / size, _PRIMAL * progress.primal / size, _DUAL * progress.dual]))
+    return float(np.max([remaining / size, _PRIMAL * cycle.primal / size, _DUAL * cycle.dual]))

@@ -46,7 +46,7 @@ class Split:
         self.z = np.zeros(len(b))
         self.scaled_dual = np.zeros(len(b))
         self.gap = np.zeros(len(b))
-        # Fresh memory costs as much as the arithmetic.
+        # A buffer, since allocating an array costs as much as the arithmetic on it.
         self._work = np.zeros(len(b))
 
     @property
