@@ -6,6 +6,8 @@ from . import plots as plots
 from . import problems as problems
 from . import theory as theory
 from . import tuning as tuning
+from .analysis.inversion import Analysis as Analysis
+from .analysis.inversion import invert as invert
 from .assess.band import band as band
 from .assess.bootstrap import Bands as Bands
 from .assess.bootstrap import bootstrap as bootstrap

@@ -1,4 +1,4 @@
-"""The application: a description of a run (problem/) becomes a model (build/), and then files (output/)."""
+"""The command line: flags and the terminal, over `cvxtikh.analysis`."""
 
 from cvxtikh.cli.commands import app, main
 

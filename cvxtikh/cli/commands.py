@@ -11,9 +11,10 @@ from typing import Annotated, Any
 
 import typer
 
-from cvxtikh.cli.catalogue import offered
-from cvxtikh.cli.terminal import Settings, carry_out, fail
+from cvxtikh.analysis.catalogue import kinds
+from cvxtikh.cli.terminal import fail
 from cvxtikh.errors import CvxtikhError
+from cvxtikh.spelling import spelt_as
 
 app = typer.Typer(
     help="Solve K u = g with any penalties, their weights chosen for you. Start with: cvxtikh demo",
@@ -23,6 +24,22 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+
+
+#: The few words that the help adds to a kind's name.
+_HINTS = {
+    "penalty": {"h1": "smooth", "tv": "edges", "l1": "sparse", "l2": "small"},
+    "constraint": {"box": "box:lower=0,upper=1"},
+    "fidelity": {"least_squares": "default", "poisson": "counts", "huber": "huber:threshold=T"},
+    "kernel": {"identity": "to denoise"},
+}
+
+
+def _offered(role: str) -> str:
+    """The bundled kinds, as the help lists them."""
+    hints = _HINTS.get(role, {})
+    names = [kind.replace("_", "-") + (f" ({hints[kind]})" if kind in hints else "") for kind in kinds(role)]
+    return f"{', '.join(names[:-1])} or {names[-1]}."
 
 
 def _panel(title: str) -> Any:
@@ -81,9 +98,11 @@ def demo(
     verbose: Verbose = False,
 ) -> None:
     """Deblur a simulated signal and write a report. Needs no file."""
+    flags = dict(locals())
     from cvxtikh.cli.demo import write_demo
+    from cvxtikh.cli.running import carry_out
 
-    carry_out(write_demo(out.expanduser(), force), Settings(out.expanduser(), force, verbose=verbose))
+    carry_out(write_demo(out.expanduser(), force), flags)
 
 
 @app.command(
@@ -115,7 +134,7 @@ def solve(
         Switch, _noise(None, "Or: it grows with each datum.", "--relative/--no-relative")
     ] = None,
     covariance: Annotated[Word, _noise("FILE", "Or its covariance, up to a factor.")] = None,
-    fidelity: Annotated[Word, _noise("KIND", offered("fidelity"))] = None,
+    fidelity: Annotated[Word, _noise("KIND", _offered("fidelity"))] = None,
     background: Annotated[float | None, _noise("LEVEL", "A known constant in the data.")] = None,
     matrix: Annotated[Word, _operator("FILE", "A dense or sparse matrix.")] = None,
     matrix_key: Annotated[Word, _operator("NAME", "Its sheet or variable.")] = None,
@@ -126,7 +145,7 @@ def solve(
     ] = None,
     boundary: Annotated[Word, _operator("KIND", "reflect (default), zero or periodic.")] = None,
     raw: Annotated[bool, _operator(None, "Do not scale the PSF to sum to 1.", "--no-normalise")] = False,
-    kernel: Annotated[Word, _operator("KIND", offered("kernel"))] = None,
+    kernel: Annotated[Word, _operator("KIND", _offered("kernel"))] = None,
     response: Annotated[Word, _operator("FILE", "The instrument's response, for exponential.")] = None,
     response_key: Annotated[Word, _operator("NAME", "Its table, sheet or variable.")] = None,
     response_y: Annotated[Word, _operator("COLUMN", "Its column.")] = None,
@@ -144,15 +163,15 @@ def solve(
         Words,
         _prior(
             "KIND",
-            f"Give one or more: {offered('penalty')} With a name and options: bend=smoothness:order=2. "
+            f"Give one or more: {_offered('penalty')} With a name and options: bend=smoothness:order=2. "
             "Default: those usual for the kernel.",
         ),
     ] = None,
     nonneg: Annotated[bool, _prior(None, "Keep u >= 0.", "--nonneg")] = False,
-    constraint: Annotated[Words, _prior("KIND", offered("constraint"))] = None,
+    constraint: Annotated[Words, _prior("KIND", _offered("constraint"))] = None,
     solver: Annotated[Word, _prior("NAME", "A CVXPY solver to use for every solve.")] = None,
     plugin: Plugins = None,
-    rule: Annotated[Word, _rule("KIND", f"{offered('rule')} Default: auto; with --penalty, choose.")] = None,
+    rule: Annotated[Word, _rule("KIND", f"{_offered('rule')} Default: auto; with --penalty, choose.")] = None,
     delta: Annotated[float | None, _rule("NORM", "The norm of the noise. Default: estimated.")] = None,
     sigma: Annotated[float | None, _rule("SIZE", "Or its standard deviation in one real number.")] = None,
     eta: Annotated[
@@ -176,9 +195,10 @@ def solve(
 ) -> None:
     """Solve for a data file, with the problem given by flags."""
     flags = {**locals(), "normalise": False if raw else None}
-    from cvxtikh.cli.problem.flags import from_flags
+    from cvxtikh.analysis.description.options import from_options
+    from cvxtikh.cli.running import carry_out
 
-    carry_out(from_flags(flags), _settings(flags))
+    carry_out(from_options(flags), flags)
 
 
 @app.command(no_args_is_help=True)
@@ -192,23 +212,18 @@ def run(
     verbose: Verbose = False,
 ) -> None:
     """Solve the problem that a TOML file describes."""
-    settings = _settings(locals())
-    from cvxtikh.cli.problem.problem_file import read_problem
+    flags = {**locals(), "problem": problem.expanduser()}
+    from cvxtikh.analysis.description.problem_file import read_problem
+    from cvxtikh.cli.running import carry_out
 
-    problem = problem.expanduser()
-    carry_out(read_problem(problem), settings, problem)
-
-
-def _settings(flags: dict[str, Any]) -> Settings:
-    plugins = [plugin.expanduser() for plugin in flags["plugin"] or ()]
-    others = {name: flags[name] for name in ("force", "jobs", "scheduler", "verbose")}
-    return Settings(flags["out"].expanduser(), plugins=plugins, **others)
+    carry_out(read_problem(flags["problem"]), flags)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command ``cvxtikh``, and exit. With CVXTIKH_TRACEBACK=1, an error shows its traceback."""
     try:
-        app(arguments, prog_name="cvxtikh")
+        with spelt_as(flags=True):
+            app(arguments, prog_name="cvxtikh")
     except Exception as error:
         if os.environ.get("CVXTIKH_TRACEBACK"):
             raise

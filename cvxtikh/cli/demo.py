@@ -7,10 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from cvxtikh.cli.output.folder import Folder
-from cvxtikh.cli.problem.description import Description
-from cvxtikh.cli.problem.validation import describe
-from cvxtikh.cli.run import ALWAYS, PROBLEM
+from cvxtikh.analysis.description.sections import Description
+from cvxtikh.analysis.description.validation import describe
+from cvxtikh.analysis.output.folder import PROBLEM, Folder
 from cvxtikh.errors import InputError
 from cvxtikh.problems import example1
 
@@ -26,7 +25,7 @@ def write_demo(out: Path, force: bool) -> Description:
     np.save(inputs["K.npy"], np.asarray(problem.K))
 
     folder = Folder(out, force)
-    folder.check([*ALWAYS, "solution.csv", "band.csv", "fit.csv"])
+    folder.check([*folder.always, "solution.csv", "band.csv", "fit.csv"])
     missing = {}
     for name, stream in inputs.items():
         file = out / name

@@ -1,22 +1,17 @@
-"""A run as the terminal sees it: the summary, the log, signals and exit codes."""
+"""The terminal: printing, the log, signals and exit codes."""
 
 import logging
 import re
 import signal
 import sys
 import threading
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from pathlib import Path
-from typing import TYPE_CHECKING, NoReturn
+from typing import NoReturn
 
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
-
-if TYPE_CHECKING:
-    from cvxtikh.cli.problem.description import Description
 
 #: Exit codes. Typer's own, for a command that it cannot parse, is 2; a signal's is 128 plus its number.
 FAILED = 1
@@ -25,51 +20,23 @@ INTERRUPTED = 128 + signal.SIGINT
 TERMINATED = 128 + signal.SIGTERM
 
 
-@dataclass(frozen=True)
-class Settings:
-    """How to run, as opposed to what: none of this is in a problem file."""
-
-    out: Path
-    force: bool = False
-    plugins: Sequence[Path] = ()
-    jobs: int = 1
-    scheduler: str | None = None
-    verbose: bool = False
-
-
 class _Terminated(KeyboardInterrupt):
     """SIGTERM, which unwinds a run just as Ctrl-C does."""
 
 
-def carry_out(description: "Description", settings: Settings, source: Path | None = None) -> None:
-    """Run a description and print what it found. `source` is the problem file, if there is one."""
-    told: list[str] = []
-
-    def tell(warnings: Sequence[str]) -> None:
-        _print_rows([], warnings)
-        told.extend(warnings)
-
+@contextmanager
+def attended(*, resumes: bool, verbose: bool) -> Iterator[None]:
+    """Show the log if asked, and end an interrupted run with one line and the signal's exit code."""
     try:
-        with _termination_as_interrupt(), _log(settings.verbose):
-            from cvxtikh.cli.run import REPORT, run
-
-            found, names = run(description, settings, source, tell)
+        with _termination_as_interrupt(), _log(verbose):
+            yield
     except KeyboardInterrupt as stop:
-        resumes = description.data.sets or description.bootstrap
         code = TERMINATED if isinstance(stop, _Terminated) else INTERRUPTED
-        fail("Interrupted." + " Give the same command to resume." * bool(resumes), code)
+        fail("Interrupted." + " Give the same command to resume." * resumes, code)
 
-    out = settings.out
-    _print_rows(
-        found.rows,
-        [warning for warning in found.warnings if warning not in told],
-    )
-    Console(highlight=False).print(
-        _plain(f"\nWrote {', '.join(names)} in {out}. Open {out / REPORT}"), soft_wrap=True
-    )
-    if found.batch and (failed := len(found.batch.failures)):
-        message = f"{failed} of {len(found.batch.u)} data sets failed; {out / 'sets.csv'} says why."
-        fail(f"{message} The rest were written (exit code {SOME_SETS_FAILED}).", SOME_SETS_FAILED)
+
+def say(message: str) -> None:
+    Console(highlight=False).print(_plain(message), soft_wrap=True)
 
 
 def fail(message: str, code: int = FAILED) -> NoReturn:
@@ -77,7 +44,7 @@ def fail(message: str, code: int = FAILED) -> NoReturn:
     sys.exit(code)
 
 
-def _print_rows(facts: Iterable[tuple[str, str]], warnings: Iterable[str]) -> None:
+def print_rows(facts: Iterable[tuple[str, str]], warnings: Iterable[str]) -> None:
     rows = [(_plain(heading, "bold"), _plain(text)) for heading, text in facts]
     rows += [(_plain("warning", "bold yellow"), _plain(warning)) for warning in warnings]
     console = Console(highlight=False)

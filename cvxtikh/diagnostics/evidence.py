@@ -8,12 +8,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from cvxtikh.diagnostics.spelling import Spelling
 from cvxtikh.errors import CvxtikhError
 from cvxtikh.inference.observations import Counts, Observations, Robust, observations_of
 from cvxtikh.linalg.matrices import Matrix
 from cvxtikh.model import Model
 from cvxtikh.results import Array, Selection, Sensitivity
+from cvxtikh.spelling import Spelling
 
 #: A residual below this share of the data is what rounding leaves of an exact fit, and not noise.
 _EXACT_FIT = 1e-10

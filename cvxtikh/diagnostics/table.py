@@ -21,11 +21,11 @@ from cvxtikh.diagnostics import (
 )
 from cvxtikh.diagnostics.evidence import Evidence
 from cvxtikh.diagnostics.finding import Finding
-from cvxtikh.diagnostics.spelling import Spelling
 from cvxtikh.errors import InputError
 from cvxtikh.model import Model
 from cvxtikh.model.refinement import refined
 from cvxtikh.results import Array, Selection
+from cvxtikh.spelling import Spelling
 
 
 class Role(Enum):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import cvxtikh as ct
-from cvxtikh.cli.build.builders import fixed
+from cvxtikh.analysis.setup.builders import fixed
 
 PROBLEM = ct.problems.example2(24, noise=0.01)
 GRID = np.arange(24.0)

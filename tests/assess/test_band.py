@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import cvxtikh as ct
+from cvxtikh.analysis.setup.builders import fixed
 from cvxtikh.assess.likelihood import Likelihood
 from cvxtikh.assess.posterior import posterior
-from cvxtikh.cli.build.builders import fixed
 from experiments.coverage import settings as suite
 from experiments.coverage.__main__ import outcome
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 import cvxtikh as ct
-from cvxtikh.cli.build.builders import fixed
+from cvxtikh.analysis.setup.builders import fixed
 
 PROBLEM = ct.problems.example2(30, noise=0.01)
 

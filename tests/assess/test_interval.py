@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import cvxtikh as ct
+from cvxtikh.analysis.setup.builders import fixed
 from cvxtikh.assess.least_squares import NonNegative
-from cvxtikh.cli.build.builders import fixed
 
 pen = ct.penalties
 con = ct.constraints

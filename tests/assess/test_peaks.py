@@ -9,10 +9,10 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose
 
 import cvxtikh as ct
+from cvxtikh.analysis.setup.builders import fixed
 from cvxtikh.assess.likelihood import Likelihood
 from cvxtikh.assess.modes import Shapes
 from cvxtikh.assess.peaks import outlines
-from cvxtikh.cli.build.builders import fixed
 from experiments.coverage import spectra
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -8,10 +8,10 @@ import pytest
 import typer
 
 import cvxtikh as ct
+from cvxtikh.analysis.catalogue import ROLES, kinds
+from cvxtikh.analysis.description.sections import AssessSection, BootstrapSection, DataSection, ModelSection
 from cvxtikh.cli import app
-from cvxtikh.cli.catalogue import KINDS
-from cvxtikh.cli.problem.description import Assess, Bootstrap, Data, ModelSection
-from tests.cli import exports
+from tests import exports
 
 DOCS = Path(__file__).parents[2] / "docs"
 PAGES = ["command-line.md", "file-formats.md", "many-data-sets.md", "own-rule.md"]
@@ -47,6 +47,10 @@ def test_every_flag_key_and_builder_is_documented():
     text = "".join((DOCS / page).read_text() for page in PAGES)
     flags = [option.opts[0] for option in typer.main.get_command(app).commands["solve"].params[1:]]
     assert not [flag for flag in flags if not re.search(rf"{flag}\b", text)]
-    names = [key for section in (Data, ModelSection, Bootstrap, Assess) for key in section.model_fields]
-    names += [kind.replace("_", "-") for kinds in KINDS.values() for kind in kinds]
+    names = [
+        key
+        for section in (DataSection, ModelSection, BootstrapSection, AssessSection)
+        for key in section.model_fields
+    ]
+    names += [kind.replace("_", "-") for role in ROLES for kind in kinds(role)]
     assert not [name for name in names if f"`{name}`" not in text]

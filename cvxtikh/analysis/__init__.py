@@ -1,0 +1,1 @@
+"""From a description to a report: description/, then data/, setup/ (the model), fit/ and output/."""

@@ -1,0 +1,1 @@
+"""From the data file to the measurements: the table, its columns, their units and their noise."""

@@ -1,0 +1,112 @@
+"""The data as a kernel needs them: on its clock, real or complex, and without the rows that it cannot use."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cvxtikh.analysis.data.complex_columns import with_checked_columns
+from cvxtikh.analysis.data.measure import measure
+from cvxtikh.analysis.data.measurements import Measurements
+from cvxtikh.analysis.data.points import in_kernel_unit, read_response
+from cvxtikh.analysis.description import ranges
+from cvxtikh.analysis.description.draft import Draft
+from cvxtikh.errors import InputError
+from cvxtikh.fields import FIELDS, Field, field_of, headings
+from cvxtikh.fields.headings import matches
+from cvxtikh.spelling import option
+
+
+def read_for_kernel(draft: Draft, field: Field, kind: str) -> tuple[Measurements, dict[str, Any]]:
+    """The data, and the kernel's options that hold an instrument's response."""
+    was_named = draft.data.x is not None
+    raw = _with_points(measure(draft, field=field), draft, field, kind)
+    if draft.takes_defaults and not was_named:
+        _refuse_other_quantity(raw.x_label, kind, field)
+    if draft.takes_defaults and field.imag and not np.iscomplexobj(raw.g):
+        raise InputError(
+            f"The kernel {kind} needs complex data, but {raw.source} gives only real ones. Give "
+            f"{option.y} and {option.imag}, or {option.modulus} and {option.phase}."
+        )
+    data = in_kernel_unit(raw, draft, field, was_named)
+    given = draft.model.response
+    response = read_response(given, raw, data, draft) if given else {}
+    if data.sets is None:
+        data = data.taken(np.flatnonzero(~np.isnan(data.g)))
+    data = _rotated(data, draft, field)
+    data = _from_origin(data, draft, field)
+    data = _usable(data, draft, field)
+    return (with_checked_columns(data, draft, field) if field.imag else data), response
+
+
+def _with_points(data: Measurements, draft: Draft, field: Field, kind: str) -> Measurements:
+    length = data.shape[0]
+    if data.x is not None:
+        return data
+    if draft.takes_defaults and (data.channel_width or draft.model.response):
+        draft.fill(x=f"lin:0:{length - 1}:{length}")
+        return replace(data, x=np.arange(length, dtype=float), x_label="channel")
+    remedy = f", or {option.half} for rows about an axis" if headings.POSITION in field.x else ""
+    raise InputError(
+        f"The kernel {kind} needs the points of the data. Give {option.x}, as a column or as a range "
+        f"such as lin:0:1:{length}{remedy}."
+    )
+
+
+def _refuse_other_quantity(name: str, kind: str, field: Field) -> None:
+    """Refuse to take a column for x whose name shows that it is something else."""
+    if not field.x or matches((*field.x, headings.POSITION), name):
+        return
+    needs = f"The kernel {kind} needs a {field.x[0].name}, but the column {name!r} seems to be"
+    if headings.LOGARITHM.matches(name):
+        raise InputError(f"{needs} a logarithm. Give the values themselves, with {option.x}.")
+    if takers := [other.replace("_", "-") for other in FIELDS if matches(field_of(other).x, name)]:
+        kernels = " or ".join(option(kernel=other) for other in takers)
+        raise InputError(f"{needs} for {kernels}. Give that, or name the column with {option.x}.")
+
+
+def _rotated(data: Measurements, draft: Draft, field: Field) -> Measurements:
+    """For a real kernel, the two channels of a receiver are turned until the signal lies in one."""
+    is_real_kernel = field.defaults is not None and field.imag is None
+    if draft.data.rotate is None and draft.takes_defaults and is_real_kernel and np.iscomplexobj(data.g):
+        x, g = data.pooled
+        # This angle leaves the least in the imaginary part, and so does the opposite one.
+        turn = np.exp(0.5j * np.angle(np.sum(g**2)))
+        positive = g[x.argmax()] if field.rises else g[np.abs(g).argmax()]
+        degrees = round(float(np.angle(turn * np.sign((positive / turn).real), deg=True)), 2)
+        draft.fill(rotate=degrees)
+        draft.say(
+            "phase",
+            f"the signal lies at {degrees:g} degrees, and is made real; {option.rotate} says otherwise",
+        )
+    if draft.data.rotate is None:
+        return data
+    return replace(data, g=(data.g * np.exp(-1j * np.deg2rad(draft.data.rotate))).real)
+
+
+def _from_origin(data: Measurements, draft: Draft, field: Field) -> Measurements:
+    x, g = data.pooled
+    if (
+        draft.data.origin is None
+        and draft.takes_defaults
+        and field.defaults
+        and (origin := field.defaults.origin(x, g))
+    ):
+        draft.fill(origin=origin)
+        remedy = f"; {option.response} fits the rise too" * bool(field.with_response)
+        draft.say(
+            "origin", f"x counts from the peak, at {origin:.4g}; {option.origin} says otherwise{remedy}"
+        )
+    return replace(data, x=x - draft.data.origin) if draft.data.origin else data
+
+
+def _usable(data: Measurements, draft: Draft, field: Field) -> Measurements:
+    if field.unusable is None or not (unusable := field.unusable.rows(*data.pooled)).any():
+        return data
+    if unusable.all():
+        raise InputError(
+            f"{data.source} has only rows {field.unusable.what}. Check {option.x} and {option.y}."
+        )
+    count = ranges.counted(int(unusable.sum()), "row")
+    draft.say("left out", f"{count} {field.unusable.what}: {ranges.spelt(np.sort(data.places[unusable]))}")
+    return data.taken(np.flatnonzero(~unusable))

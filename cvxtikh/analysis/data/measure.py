@@ -1,0 +1,229 @@
+"""From the data file to g: a signal, an image or many sets, with their points and their noise."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from cvxtikh.analysis.data import columns
+from cvxtikh.analysis.data.measurements import Axis, Measurements, Sets
+from cvxtikh.analysis.data.sets import read_sets
+from cvxtikh.analysis.data.signals import read_signal
+from cvxtikh.analysis.data.tables import data_table, dense, read_other, read_values
+from cvxtikh.analysis.description import ranges
+from cvxtikh.analysis.description.draft import Draft
+from cvxtikh.analysis.description.sections import DataSection, File, Values, column
+from cvxtikh.errors import InputError
+from cvxtikh.fields.field import Field
+from cvxtikh.fields.headings import matches
+from cvxtikh.files import reading
+from cvxtikh.files.reading import Table
+from cvxtikh.results import Array
+from cvxtikh.spelling import option
+
+
+def measure(
+    draft: Draft,
+    is_image: Callable[[tuple[int, ...]], bool] = lambda shape: False,
+    field: Field | None = None,
+) -> Measurements:
+    """Read the data. `is_image` tells from a table's shape whether all of it is g; only K can settle that."""
+    if draft.data.other_files:
+        return _from_files(draft, is_image, field)
+    table = data_table(draft, field)
+    if field and draft.takes_defaults and draft.data.sets == "columns":
+        _first_column_as_x(table, draft, field)
+    data = draft.data
+    shape = tuple(length for length in table.values.shape if length > 1)
+    try:
+        if data.sets:
+            found = read_sets(table, data)
+        elif len(shape) > 1 and not (data.x or data.y or data.modulus) and is_image(shape):
+            values = dense(table.array(gaps=bool(data.gaps)), table.source)
+            found = Measurements(values.squeeze(), table.source)
+        else:
+            found = read_signal(table, draft, field)
+    except reading.MissingValueError as error:
+        raise InputError(f"{error} To leave out the data that are missing, give {option.gaps}.") from error
+    data = draft.data
+    if len(found.shape) > 1 and (data.half or data.x is not None):
+        raise InputError(
+            f"{option.x} and {option.half} are for signals, but the data are images. For rows, give "
+            f"{option(sets='rows')}."
+        )
+    x = _listed(data.x, found.x, f"{option.x}", math.prod(found.shape), data.decimal)
+    found = _with_noise(replace(found, x=x, channel_width=table.channel_width), draft)
+    if table.trailer:
+        draft.say("passed over", f"{ranges.counted(len(table.trailer), 'line')} after the table")
+    if found.x is not None and np.isnan(found.x).any():
+        found = found.taken(np.flatnonzero(~np.isnan(found.x)))
+    return _half(found, data) if data.half else found
+
+
+def _from_files(
+    draft: Draft, is_image: Callable[[tuple[int, ...]], bool], field: Field | None
+) -> Measurements:
+    """One data set from each file. They share one K, so all but their values must agree."""
+    files = [draft.data.file, *(draft.data.other_files or ())]
+    drafts = [
+        draft.with_data(draft.data.model_copy(update={"file": file, "other_files": None})) for file in files
+    ]
+    found = [measure(each, is_image, field) for each in drafts]
+    first = found[0]
+    section = drafts[0].data
+    for other, each in zip(found, drafts, strict=True):
+        agrees = {
+            "points": other.shape == first.shape and np.array_equal(other.points, first.points),
+            "units": all(
+                getattr(other, key) == getattr(first, key) for key in ("x_unit", "y_unit", "channel_width")
+            ),
+            "uncertainties or gaps": np.array_equal(other.weights, first.weights),  # type: ignore[arg-type]
+            "columns": each.data.model_copy(update={"file": section.file}) == section,
+        }
+        if fault := next((what for what, is_same in agrees.items() if not is_same), None):
+            raise InputError(
+                f"{other.source} and {first.source} differ in their {fault}, so they cannot be solved as "
+                "sets of one series. Invert the files one by one."
+            )
+    draft.fill(data=section.model_copy(update={"other_files": files[1:]}))
+    draft.guesses += drafts[0].guesses
+    sets = Sets(np.arange(1, len(files) + 1), np.array([file.name for file in files]), {})
+    source = f"{first.source} and {ranges.counted(len(files) - 1, 'other file')}"
+    return replace(first, g=np.stack([each.g for each in found]), source=source, sets=sets)
+
+
+def _first_column_as_x(table: Table, draft: Draft, field: Field) -> None:
+    """Sets in columns share the first as their points, if it has their name or always rises."""
+    if draft.data.x is not None or draft.data.half or table.values.ndim != 2:
+        return
+    first = table.numeric[0]
+    is_named = matches(field.x, columns.name(table, first))
+    if is_named or np.all(np.diff(table.column(first + 1, gaps=True).real) > 0):
+        draft.fill(x=first + 1)
+        draft.say("columns", f"{option.x} is {columns.spelt(table, first)}")
+
+
+def measure_plane(draft: Draft) -> Measurements:
+    """Data on two axes. Their points may be in files, or in a column and a row of the table itself."""
+    table = data_table(draft, None)
+    data = draft.data
+    if data.x is None or data.x2 is None:
+        raise InputError(
+            f"Two kernels need the points along both axes. Give {option.x} for the rows of the data and "
+            f"{option.x2} for their columns, each as @FILE, as a range, or as a column ({option.x}) or a "
+            f"row ({option.x2}) of the table."
+        )
+    if data.has_sets or data.y or data.modulus or data.half:
+        raise InputError(
+            f"Two kernels take the whole table. Leave out {option.sets}, {option.y}, {option.modulus} "
+            f"and {option.half}."
+        )
+    found = _plane(table, data)
+    assert found.x is not None and found.x2 is not None
+    lengths = (len(found.x), len(found.x2.points))
+    if lengths != found.shape:
+        if lengths != found.shape[::-1]:
+            raise InputError(
+                f"{table.source} holds {ranges.sizes(found.shape)} data, but {option.x} and {option.x2} "
+                f"have {ranges.sizes(lengths)} points; give one for each row, and one for each column."
+            )
+        draft.say("axes", f"{option.x} runs along the columns of the table, and {option.x2} along its rows")
+        found = replace(found, g=found.g.T)
+    return _with_noise(found, draft)
+
+
+def _plane(table: Table, data: DataSection) -> Measurements:
+    values = dense(table.values, table.source).squeeze()
+    if values.ndim != 2:
+        raise InputError(
+            f"{table.source} holds {ranges.sizes(values.shape)} values; two kernels need a matrix."
+        )
+    x_column = [table.index(which)] if (which := column(data.x)) else []
+    x2_row = (
+        [int(ranges.positions(which, len(values), f"{option.x2}")[0])] if (which := column(data.x2)) else []
+    )
+    rows = np.delete(values, x2_row, axis=0)
+    g = np.delete(rows, x_column, axis=1)
+    x = _listed(data.x, rows[:, x_column].real, f"{option.x}", None, data.decimal)
+    x2 = _listed(
+        data.x2, np.delete(values[x2_row], x_column, axis=1).real, f"{option.x2}", None, data.decimal
+    )
+    assert x is not None and x2 is not None
+    if not (np.isfinite(x).all() and np.isfinite(x2).all() and (data.gaps or np.isfinite(g).all())):
+        if not len(x_column) or not len(x2_row):
+            table.array()
+        raise InputError(
+            f"{table.source} lacks a number besides that in its corner. Fill it in, or give {option.gaps}."
+        )
+    index = x_column[0] if x_column else None
+    return Measurements(
+        g, table.source, x, columns.name(table, index) or "x", columns.unit(table, index), x2=Axis(x2, "x2")
+    )
+
+
+def _listed(
+    values: Values | None, taken: Array | None, name: str, size: int | None, decimal: str | None
+) -> Array | None:
+    """The values of a file or a range; else those that were taken from the table."""
+    if isinstance(values, File):
+        taken = read_values(values, decimal, size)
+    elif ranges.is_range(values):
+        taken = ranges.points(str(values), name)
+    if taken is not None and (size not in (None, taken.size) or np.iscomplexobj(taken)):
+        raise InputError(
+            f"{name} has {taken.size} values for {size or 'the'} data; give a real one for each."
+        )
+    return None if taken is None else taken.ravel()
+
+
+def _with_noise(found: Measurements, draft: Draft) -> Measurements:
+    data = draft.data
+    size = math.prod(found.shape)
+    uncertainty = _listed(data.uncertainty, found.uncertainty, f"{option.uncertainty}", size, data.decimal)
+    g = found.g
+    absent = np.zeros(size, dtype=bool)
+    if data.gaps and not found.sets:
+        absent |= np.isnan(g).ravel()
+        absent |= found.x is not None and found.x2 is None and np.isnan(found.x)
+        absent |= uncertainty is not None and ~(uncertainty > 0)
+        if absent.all():
+            raise InputError(f"{found.source} holds nothing but gaps. Check {option.y}.")
+        if absent.any():
+            draft.say(
+                "gaps",
+                f"{absent.sum()} left out, for want of a number: {ranges.spelt(np.flatnonzero(absent))}",
+            )
+    if data.exclude is not None:
+        absent[ranges.positions(data.exclude, size, f"{option.exclude}")] = True
+    if absent.any():
+        uncertainty = np.where(absent, np.inf, 1 if uncertainty is None else uncertainty)
+    covariance = None
+    if data.covariance:
+        covariance = read_other(data.covariance, data.decimal).array()
+        covariance = covariance.squeeze() if isinstance(covariance, np.ndarray) else covariance
+        if set(covariance.shape) not in ({size}, {size * (1 + np.iscomplexobj(g))}):
+            raise InputError(
+                f"{option.covariance} holds {ranges.sizes(covariance.shape)} values for {size} data; "
+                f"give a {size} x {size} matrix, or one variance for each."
+            )
+    return replace(found, uncertainty=uncertainty, covariance=covariance, places=np.arange(size))
+
+
+def _half(found: Measurements, data: DataSection) -> Measurements:
+    """One side of a symmetric profile, or both, with x in pixels from its centre."""
+    length = found.shape[0]
+    centre = length // 2 + 1 if data.centre is None else data.centre
+    if not 1 <= centre <= length:
+        raise InputError(f"{option.centre} is {centre:g}, but the data run from 1 to {length}.")
+    x = np.arange(1, length + 1) - centre
+    sides = {"right": np.flatnonzero(x >= 0), "left": np.flatnonzero(x <= 0)[::-1], "both": np.arange(length)}
+    places = sides[str(data.half)]
+    taken = "both halves" if data.half == "both" else f"{data.half} half"
+    return replace(
+        found.taken(places),
+        source=f"{found.source}, {taken} about pixel {centre:g}",
+        x=x[places] if data.half == "both" else np.abs(x[places]).astype(float),
+        x_label="pixels from the centre",
+        x_unit="",
+    )

@@ -1,0 +1,144 @@
+"""The data of a run, with their points, their names and their noise."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cvxtikh.analysis.data.tables import dense
+from cvxtikh.analysis.description.ranges import spelt
+from cvxtikh.errors import InputError
+from cvxtikh.files.reading import Table
+from cvxtikh.results import Array
+from cvxtikh.spelling import option
+
+
+class Axis(NamedTuple):
+    """The points along one axis of the data or of u."""
+
+    points: Array
+    name: str
+    unit: str = ""
+
+    @property
+    def label(self) -> str:
+        return labelled(self.name, self.unit)
+
+    @property
+    def is_log(self) -> bool:
+        """Whether the points are spaced more evenly in their logarithm than as they are."""
+        if len(self.points) < 3 or self.points.min() <= 0 or not np.diff(self.points).all():
+            return False
+        plain, log = (np.ptp(np.abs(np.diff(x))) / np.ptp(x) for x in (self.points, np.log(self.points)))
+        return bool(log < plain)
+
+
+def labelled(name: str, unit: str) -> str:
+    return f"{name} [{unit}]" if unit else name
+
+
+@dataclass(frozen=True)
+class Sets:
+    """What tells many data sets apart.
+
+    Attributes
+    ----------
+    numbers
+        The row, column, page or file of each, counted from 1.
+    labels
+        The value or the name that the file gives each, if it does.
+    faults
+        For a set with a missing value, by index, where that is.
+    """
+
+    numbers: Array
+    labels: Array | None
+    faults: Mapping[int, str]
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """The data of a run. With `sets`, the first axis of g runs over them.
+
+    Attributes
+    ----------
+    x_label, y_label
+        The names of x and g, with their units.
+    x2
+        The points along the second axis, for a product of kernels.
+    uncertainty
+        One for each datum; infinite for a gap or one that is excluded.
+    channel_width
+        The time that a channel stands for, with its unit, if the file says.
+    places
+        The index that each datum had before any were taken out, which is how ``exclude`` counts.
+    """
+
+    g: Array
+    source: str
+    x: Array | None = None
+    x_label: str = "x"
+    x_unit: str = ""
+    y_label: str = "g"
+    y_unit: str = ""
+    x2: Axis | None = None
+    uncertainty: Array | None = None
+    covariance: Any = None
+    channel_width: tuple[float, str] | None = None
+    sets: Sets | None = None
+    places: Array = field(default_factory=lambda: np.arange(0))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of one data set."""
+        return self.g.shape[bool(self.sets) :]
+
+    @property
+    def points(self) -> Any:
+        """x, or for data on two axes the pair of their points."""
+        return self.x if self.x2 is None else (self.x, self.x2.points)
+
+    @property
+    def pooled(self) -> tuple[Array, Array]:
+        """x, and one signal that stands for all the sets."""
+        assert self.x is not None
+        return self.x, np.nansum(self.g.reshape(-1, self.shape[0]), axis=0)
+
+    @cached_property
+    def weights(self) -> Array | None:
+        if self.uncertainty is None:
+            return None
+        if self.uncertainty.min() <= 0:
+            bad = np.flatnonzero(self.uncertainty <= 0)
+            raise InputError(
+                f"The uncertainty of datum {self.places[bad[0]] + 1} is {self.uncertainty[bad[0]]:g}, "
+                "but must be positive. Correct it, or give "
+                f"{option(exclude=spelt(np.sort(self.places[bad])))}."
+            )
+        if np.isinf(self.uncertainty).all():
+            raise InputError(f"{option.exclude} leaves no data. Exclude fewer.")
+        return 1 / self.uncertainty
+
+    def taken(self, rows: Array) -> "Measurements":
+        """Only these data of a signal, in this order."""
+        covariance = self.covariance
+        if covariance is not None:
+            # That of complex data may list the real parts, and then the imaginary ones.
+            both = rows if covariance.shape[0] == len(self.places) else np.r_[rows, rows + len(self.places)]
+            covariance = covariance[both] if covariance.ndim == 1 else covariance[both][:, both]
+        return replace(
+            self,
+            g=self.g[..., rows],
+            x=None if self.x is None else self.x[rows],
+            uncertainty=None if self.uncertainty is None else self.uncertainty[rows],
+            covariance=covariance,
+            places=self.places[rows],
+        )
+
+
+def column_index(table: Table, values: Array) -> int:
+    """The first column that holds these values."""
+    columns = dense(table.values, table.source).reshape(len(values), -1).T
+    return int(np.argmax(((columns == values) | np.isnan(values)).all(axis=1)))

@@ -1,0 +1,141 @@
+"""The points of the data in the unit that a kernel needs, and an instrument's response on the same clock."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from cvxtikh.analysis.data.columns import is_counter
+from cvxtikh.analysis.data.measure import measure
+from cvxtikh.analysis.data.measurements import Measurements, labelled
+from cvxtikh.analysis.description.draft import Draft
+from cvxtikh.analysis.description.sections import DataSection, Response
+from cvxtikh.errors import InputError
+from cvxtikh.fields import headings
+from cvxtikh.fields.field import Field
+from cvxtikh.files import units
+from cvxtikh.files.reading import UnclearColumnsError
+from cvxtikh.results import Array
+from cvxtikh.spelling import option, spelt_as
+
+#: The file of a response is read as a signal is, but with its own headings.
+_RESPONSE = Field(np.asarray, x=(headings.TIME, headings.CHANNEL), y=(headings.RESPONSE, headings.SIGNAL))
+
+
+def in_kernel_unit(data: Measurements, draft: Draft, field: Field, was_named: bool) -> Measurements:
+    """The data with x converted. `was_named` is whether the user chose x."""
+    assert data.x is not None
+    unit = draft.data.x_unit
+    if unit is None:
+        unit = _unit_of_x(data, draft, field, was_named) if field.unit else _calibration(data, draft)
+        if unit is None:
+            return data
+        draft.fill(x_unit=unit)
+    factor, name = units.without_factor(unit)
+    if field.unit:
+        if (ratio := units.ratio(unit, field.unit)) is None:
+            raise InputError(
+                f"{option.x_unit} is {unit!r}, which cannot be converted to {field.unit}. Give one that can."
+            )
+        factor = ratio
+        name = field.unit
+    if not factor:
+        raise InputError(f"{option.x_unit} is {unit!r}, but its factor must be positive, as in 0.025ns.")
+    quantity = field.x[0].name if field.x else "x"
+    return replace(data, x=factor * data.x, x_label=labelled(quantity, name), x_unit=name)
+
+
+def read_response(given: Response, raw: Measurements, data: Measurements, draft: Draft) -> dict[str, Array]:
+    """The options `response` and `response_times`; `raw` are the data before x was converted."""
+    assert raw.x is not None and data.x is not None
+    own = draft.with_data(DataSection(file=given.file, key=given.key, y=given.y, decimal=draft.data.decimal))
+    try:
+        with spelt_as(key="response_key", y="response_y"):
+            found = measure(own, field=_RESPONSE)
+    except UnclearColumnsError as error:
+        raise InputError(
+            f"{given.file} has several columns. Choose the response with {option.response_y}."
+        ) from error
+    if np.array_equal(found.g, raw.g):
+        raise InputError(
+            f"The response in {found.source} is the decay itself. Choose it with {option.response_y}."
+        )
+    draft.fill(response=given.model_copy(update={"key": own.data.key, "y": own.data.y}))
+    times = _response_times(found, raw, data)
+    if times.max() < data.x.min() or times.min() > data.x.max():
+        raise InputError(
+            f"The response runs from {times.min():.4g} to {times.max():.4g}, but the data from "
+            f"{data.x.min():.4g} to {data.x.max():.4g}. Save both on the same time axis."
+        )
+    which = f", {found.y_label}" if found.y_label != "g" else ""
+    draft.say(
+        "response", f"{found.source}{which}: {len(times)} values, peak at {times[found.g.argmax()]:.4g}"
+    )
+    return {"response": found.g, "response_times": times - (draft.data.origin or 0)}
+
+
+def _response_times(found: Measurements, raw: Measurements, data: Measurements) -> Array:
+    """The times of the response in the unit of the data's: by its own unit, or else on the data's clock."""
+    assert raw.x is not None and data.x is not None
+    if found.x is None:
+        if len(found.g) != len(data.x):
+            raise InputError(
+                f"{found.source} has {len(found.g)} values and no times, for {len(data.x)} data. Give it a "
+                "column of times, or one value for each datum."
+            )
+        return data.x
+    are_channels = is_counter(found.x) and not found.x_unit
+    has_own_width = are_channels and found.channel_width not in (None, raw.channel_width)
+    unit = "{} {}".format(*found.channel_width or ()) if has_own_width else found.x_unit
+    if (has_own_width or unit != raw.x_unit) and (ratio := units.ratio(unit, data.x_unit)):
+        return ratio * found.x
+    if are_channels and len(found.g) == len(data.x):
+        return data.x
+    return found.x * np.ptp(data.x) / np.ptp(raw.x)
+
+
+def _calibration(data: Measurements, draft: Draft) -> str | None:
+    """The width of a channel as a unit, if x counts channels and the file says."""
+    assert data.x is not None
+    if not draft.takes_defaults or not (
+        headings.CHANNEL.matches(data.x_label) or (is_counter(data.x) and not data.x_unit)
+    ):
+        return None
+    if data.channel_width is None:
+        draft.say(
+            "unit", f"x is taken as it stands, in channels; {option.x_unit} gives their width, as in 0.025ns"
+        )
+        return None
+    unit = "{} {}".format(*data.channel_width)
+    draft.say("unit", f"a channel is {unit}, as the file says; {option.x_unit} says otherwise")
+    return unit
+
+
+def _unit_of_x(data: Measurements, draft: Draft, field: Field, was_named: bool) -> str | None:
+    """The unit that the column's name states or implies, or else the usual one."""
+    assert field.unit is not None and data.x is not None
+    heading = next((each for each in field.x if each.matches(data.x_label)), None)
+    stated = heading.stated_unit(data.x_label) if heading else data.x_unit
+    # 1/s may be hertz or radians a second, and only the quantity's name says which.
+    is_known = units.ratio(stated, field.unit) is not None
+    is_open = not stated or units.inverse(stated) == "s"
+    unit = stated if is_known else (heading and heading.unit) or field.likely_unit(data.x) or field.unit
+    is_other = units.ratio(unit, field.unit) != 1
+    if was_named and not draft.takes_defaults:
+        if is_other:
+            message = (
+                f"x is in {unit}, but is taken as {field.unit}. To convert it, give {option(x_unit=unit)}."
+            )
+            warnings.warn(message, stacklevel=1)
+        return None
+    if not (is_known or is_open):
+        raise InputError(
+            f"The unit of {data.x_label!r} is not known. Give {option.x_unit}, such as {field.unit}."
+        )
+    if is_other or not is_known:
+        converted = f", and is converted to {field.unit}" * is_other
+        draft.say(
+            "unit",
+            f"x is {'taken to be ' * (not is_known)}in {unit}{converted}; {option.x_unit} says otherwise",
+        )
+    return unit

@@ -1,0 +1,156 @@
+"""One signal from the columns of a table: real, or complex from its parts or its modulus and phase."""
+
+import warnings
+
+import numpy as np
+
+from cvxtikh.analysis.data import columns
+from cvxtikh.analysis.data.measurements import Measurements, column_index, labelled
+from cvxtikh.analysis.description.draft import Draft
+from cvxtikh.analysis.description.sections import DataSection, column
+from cvxtikh.errors import InputError
+from cvxtikh.fields import headings
+from cvxtikh.fields.field import Field
+from cvxtikh.files import reading, units
+from cvxtikh.files.reading import Table
+from cvxtikh.results import Array
+from cvxtikh.spelling import option
+
+
+def read_signal(table: Table, draft: Draft, field: Field | None) -> Measurements:
+    """The signal in the columns that the description names, or that fit the kernel."""
+    guessed = columns.guessed_columns(table, draft.data, field, draft.takes_defaults) if field else {}
+    if draft.counts:
+        guessed.pop("uncertainty", None)
+    draft.fill(**guessed)
+    try:
+        if draft.takes_defaults and field and draft.data.gaps is None and _has_gaps(table, draft.data):
+            draft.fill(gaps=True)
+        data = draft.data
+        gaps = bool(data.gaps)
+        x, g = table.xy(column(data.x), column(data.y or data.modulus), gaps=gaps)
+    except reading.UnclearColumnsError as error:
+        roles = f"An imaginary part goes with {option.imag}, and an uncertainty with {option.uncertainty}."
+        raise reading.UnclearColumnsError(
+            f"{error} {roles} For many data sets, give {option.sets}."
+        ) from error
+    places = {role: table.index(which) for role, which in columns.given_columns(data).items()}
+    others = {role: table.column(places[role] + 1, gaps=gaps) for role in places.keys() - {"x", "y"}}
+    # Beside y, a column that has another job is not x.
+    if data.x is None and any(
+        np.array_equal(x, other, equal_nan=True) for other in others.values() if x is not None
+    ):
+        x = None
+    if x is not None:
+        places.setdefault("x", column_index(table, x))
+        places.setdefault("modulus" if data.modulus else "y", column_index(table, g))
+        if data.x is None or guessed:
+            _say_columns(table, draft, places)
+        if (sweeps := _sweeps(x)) > 1:
+            draft.say(
+                "sweeps",
+                f"x starts again, so {sweeps} sweeps are fitted together; {option.exclude} leaves some out",
+            )
+        elif data.x is None or ("x" in guessed and len(table.numeric) == 2):
+            _doubt_order(table, places["x"], places.get("y"))
+    first = places.get("y", places.get("modulus"))
+    if data.imag is not None:
+        g = g + 1j * _imaginary(table, draft, places, others["imag"])
+    elif data.phase is not None:
+        g = g * np.exp(1j * _angle(table, draft, places["phase"], others["phase"]))
+    return Measurements(
+        g,
+        table.source,
+        x,
+        columns.name(table, places.get("x")) or "x",
+        columns.unit(table, places.get("x")),
+        (columns.name(table, first) if np.isrealobj(g) else "") or labelled("g", columns.unit(table, first)),
+        columns.unit(table, first),
+        uncertainty=others.get("uncertainty"),
+    )
+
+
+def _has_gaps(table: Table, data: DataSection) -> bool:
+    """Whether a column in use lacks a number, or an uncertainty is 0, which is how programs mask a datum."""
+    given = columns.given_columns(data).values()
+    used = [table.column(which, gaps=True) for which in given] if given else table.xy(gaps=True)
+    is_masked = column(data.uncertainty) is not None and np.any(used[-1] == 0)
+    return bool(is_masked) or any(values is not None and np.isnan(values).any() for values in used)
+
+
+def _say_columns(table: Table, draft: Draft, places: dict[str, int]) -> None:
+    roles = [
+        f"{getattr(option, role)} is {columns.spelt(table, places[role])}"
+        for role in columns.ROLES
+        if role in places
+    ]
+    draft.say("columns", ", ".join(roles))
+
+
+def _sweeps(x: Array) -> int:
+    """How many times x runs over its range in one direction; 0 if it wanders."""
+    # Rows at 0 are no sweep: instruments write them before one.
+    x = x[np.isfinite(x) & (x != 0)].real
+    steps = np.diff(x)
+    back = min(steps[steps > 0], steps[steps < 0], key=len)
+    is_repeated = len(back) < len(x) / 4 and np.all(np.abs(back) > np.ptp(x) / 2)
+    return len(back) + 1 if is_repeated else 0
+
+
+def _doubt_order(table: Table, x: int, y: int | None) -> None:
+    """Of two columns, x is nearly always the first, and the one that only rises or falls."""
+    if y is None:
+        return
+    named_x = columns.spelt(table, x)
+    named_y = columns.spelt(table, y)
+    swap = f"give {option(x=y + 1, y=x + 1)}"
+    values = np.asarray(table.values)
+    if not columns.is_monotone(values[:, x]) and columns.is_monotone(values[:, y]):
+        message = f"x is {named_x}, which is not monotone, while {named_y} is. If they are swapped, {swap}."
+        warnings.warn(message, stacklevel=1)
+    elif y < x and not columns.is_monotone(values[:, y]):
+        message = f"x is {named_x}, as {named_y} is not monotone. If that is wrong, {swap}."
+        warnings.warn(message, stacklevel=1)
+
+
+def _imaginary(table: Table, draft: Draft, places: dict[str, int], values: Array) -> Array:
+    real = places["y"]
+    imaginary = places["imag"]
+    if headings.PHASE.matches(columns.name(table, imaginary)):
+        raise InputError(
+            f"{table.source}: {columns.spelt(table, imaginary)} is a phase, not an imaginary part. Give "
+            f"{option(modulus=real + 1, phase=imaginary + 1)} in place of {option.y} and {option.imag}."
+        )
+    unit = columns.unit(table, real)
+    factor = units.ratio(columns.unit(table, imaginary), unit) or 1
+    if factor != 1:
+        draft.say("unit", f"{columns.spelt(table, imaginary)} is converted to {unit}")
+    return _sign(table, draft, imaginary) * factor * values
+
+
+def _angle(table: Table, draft: Draft, index: int, values: Array) -> Array:
+    """The phase, in radians."""
+    unit = draft.data.phase_unit
+    if unit is None:
+        size = units.ratio(
+            columns.unit(table, index) or headings.PHASE.stated_unit(columns.name(table, index)), "rad"
+        )
+        if size is None and np.nanmax(np.abs(values)) <= np.pi:
+            raise InputError(
+                f"{table.source}: the phase in {columns.spelt(table, index)} may be in degrees or in "
+                f"radians. Give {option(phase_unit='deg')} or {option(phase_unit='rad')}."
+            )
+        unit = "rad" if size == 1 else "deg"
+        draft.fill(phase_unit=unit)
+        draft.say("phase", f"in {unit}; {option.phase_unit} says otherwise")
+    return _sign(table, draft, index) * (np.deg2rad(values) if unit == "deg" else values)
+
+
+def _sign(table: Table, draft: Draft, index: int) -> int:
+    if draft.data.imag_sign is None and headings.is_negated(columns.name(table, index)):
+        draft.fill(imag_sign=-1)
+        which = columns.spelt(table, index)
+        draft.say(
+            "sign", f"{which} is negated, as its name says; {option(imag_sign=1)} takes it as it stands"
+        )
+    return draft.data.imag_sign or 1

@@ -1,0 +1,142 @@
+"""Which table of a file to read."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+from cvxtikh.analysis.data.columns import given_columns, guessed_columns, has_trend, recognised
+from cvxtikh.analysis.description.draft import Draft
+from cvxtikh.analysis.description.in_memory import InMemory
+from cvxtikh.analysis.description.sections import DataSection, File, column
+from cvxtikh.errors import InputError
+from cvxtikh.fields.field import Field
+from cvxtikh.fields.headings import matches
+from cvxtikh.files import reading
+from cvxtikh.files.reading import Table, check_size, read_table, read_tables
+from cvxtikh.files.reading.choices import listing
+from cvxtikh.results import Array
+from cvxtikh.spelling import option, spelt_as
+
+#: A table with this many times the rows of another that fits as well is taken for the measurement.
+_MUCH_LONGER = 5
+
+
+def read(file: File, decimal: str | None = None) -> Table:
+    """The table in a file, or of the array that stands in for it."""
+    if isinstance(file.file, InMemory):
+        return file.file.table
+    return read_table(file.file, key=file.key, decimal=decimal)
+
+
+def read_other(file: File, decimal: str | None, key_option: str | None = None) -> Table:
+    """Read a file besides the data's. It need not share their decimal mark, which only settles a doubt."""
+    try:
+        with spelt_as(key=key_option or "key"):
+            return read(file)
+    except reading.AmbiguousDecimalError:
+        if decimal is None:
+            raise
+    except (reading.SeveralArraysError, reading.UnknownKeyError) as error:
+        if key_option:
+            raise
+        raise InputError(
+            f"{file.file} has no single array, or none of that name. Save the one that is meant in a file of "
+            'its own, or name it in a problem file, as in { file = "...", key = "..." }.'
+        ) from error
+    return read(file, decimal)
+
+
+def read_values(file: File, decimal: str | None, size: int | None = None) -> Array:
+    """An array without its axes of length one. Of `size` rows and several columns, it is the last column."""
+    table = read_other(file, decimal)
+    if table.values.ndim == 2 and table.values.shape[0] == size:
+        return table.column(table.values.shape[1])
+    return np.atleast_1d(dense(table.array(), table.source).squeeze())
+
+
+def dense(values: Array | sparse.csr_array, source: str) -> Array:
+    if isinstance(values, np.ndarray):
+        return values
+    check_size(values.shape, f"{source}, as a dense array,")
+    return values.toarray()
+
+
+def data_table(draft: Draft, field: Field | None) -> Table:
+    """The table that --key names; else the only one, or the one whose columns fit the kernel."""
+    data = draft.data
+    if isinstance(data.file, InMemory):
+        return data.file.table
+    may_choose = field is not None and data.key is None and not data.sets
+    try:
+        table = read_table(data.file, key=data.key, decimal=data.decimal)
+    except reading.SeveralTablesError as error:
+        if field and may_choose and (best := _best(error.tables, draft, field)):
+            return best
+        raise
+    except reading.SeveralArraysError as error:
+        if names := _vector_names(error.keys, draft, field if may_choose else None):
+            return _vectors(data.file, draft.data, names)
+        raise
+    # The reader may have passed over others, as in a workbook, whose first sheet often holds the settings.
+    if field and may_choose and table.key is not None:
+        is_open = draft.takes_defaults and data.y is None and data.modulus is None
+        if is_open or _rank(table, draft, field) is None:
+            return _best(read_tables(data.file, decimal=data.decimal), draft, field) or table
+    return table
+
+
+def _best(tables: Sequence[Table], draft: Draft, field: Field) -> Table | None:
+    ranks = {table: rank for table in tables if (rank := _rank(table, draft, field)) is not None}
+    best = [table for table, rank in ranks.items() if rank == max(ranks.values())]
+    best.sort(key=lambda table: -table.values.shape[0])
+    if not best or (len(best) > 1 and best[0].values.shape[0] < _MUCH_LONGER * best[1].values.shape[0]):
+        return None
+    if others := [str(table.key) for table in tables if table is not best[0]]:
+        draft.fill(key=best[0].key)
+        draft.say(
+            "table",
+            f"{best[0].key}, whose columns fit the kernel; {option.key} picks another: {listing(others)}",
+        )
+    return best[0]
+
+
+def _rank(table: Table, draft: Draft, field: Field) -> tuple[int, bool] | None:
+    """How many columns in use have their usual names, and whether y is more than noise; None if none fit."""
+    try:
+        data = draft.data.model_copy(update=guessed_columns(table, draft.data, field, draft.takes_defaults))
+        signal = table.xy(column(data.x), column(data.y or data.modulus), gaps=True)[1]
+        return (recognised(table, data, field), has_trend(signal)) if np.any(signal != signal[0]) else None
+    except reading.UnclearColumnsError:
+        # It may well be the table that is meant, and is then not to be passed over for a simpler one.
+        return recognised(table, draft.data, field), True
+    except InputError:
+        return None
+
+
+def _vector_names(keys: Sequence[str], draft: Draft, field: Field | None) -> list[str]:
+    """In a file of separate vectors, their names serve as the names of columns."""
+    if field and draft.data.y is None and draft.data.modulus is None:
+        wanted = {"x": field.x, "y": field.y, "imag": (field.imag,) if field.imag else ()}
+        for role, kinds in wanted.items():
+            named = [key for key in keys if matches(kinds, key.split(".")[-1])]
+            if len(named) == 1 and getattr(draft.data, role) is None:
+                draft.fill(**{role: named[0]})
+        if len(keys) == 2 and draft.data.x in keys and draft.data.y is None:
+            draft.fill(y=next(key for key in keys if key != draft.data.x))
+    data = draft.data
+    names = list(given_columns(data).values())
+    return names if (data.y or data.modulus) and not any(map(str.isdecimal, names)) else []
+
+
+def _vectors(path: Path, data: DataSection, names: Sequence[str]) -> Table:
+    tables = [read_table(path, key=name) for name in names]
+    vectors = [dense(table.values, table.source).squeeze() for table in tables]
+    if any(vector.shape != (vectors[0].size,) for vector in vectors):
+        sizes = ", ".join(f"{name} has shape {v.shape}" for name, v in zip(names, vectors, strict=True))
+        raise InputError(
+            f"{data.file}: {sizes}. Name vectors of one length, or choose a table with {option.key}."
+        )
+    source = tables[names.index(str(data.y or data.modulus))].source
+    return Table(np.column_stack(vectors), source, names=tuple(names))

@@ -1,0 +1,48 @@
+"""A description on its way to being complete."""
+
+from dataclasses import dataclass, field
+from typing import Any, Final
+
+from cvxtikh.analysis.description.sections import DataSection, Description, ModelSection
+
+
+@dataclass
+class Draft:
+    """A description that is filled in as its files are read, so that its problem file repeats the run.
+
+    Attributes
+    ----------
+    takes_defaults
+        Whether the field's defaults fill in what is left open. If not, only what a run cannot do without is.
+    counts
+        Whether the fidelity takes the data as Poisson counts.
+    guesses
+        What was chosen for the user, as pairs of a heading and its text.
+    """
+
+    description: Description
+    takes_defaults: Final[bool]
+    counts: Final[bool] = False
+    guesses: list[tuple[str, str]] = field(default_factory=list)
+
+    @property
+    def data(self) -> DataSection:
+        return self.description.data
+
+    @property
+    def model(self) -> ModelSection:
+        return self.description.model
+
+    def fill(self, **keys: Any) -> None:
+        """Set keys of [data] or [model], or whole sections."""
+        for name, section in (("data", self.data), ("model", self.model)):
+            own = {key: keys.pop(key) for key in list(keys) if key in type(section).model_fields}
+            keys.setdefault(name, section.model_copy(update=own))
+        self.description = self.description.model_copy(update=keys)
+
+    def say(self, heading: str, text: str) -> None:
+        self.guesses.append((heading, text))
+
+    def with_data(self, data: DataSection) -> "Draft":
+        """A new draft, for reading another file by the same rules."""
+        return Draft(self.description.model_copy(update={"data": data}), self.takes_defaults, self.counts)

@@ -1,0 +1,181 @@
+"""From options to a description. They are the command's flags, as text, or `invert`'s keywords."""
+
+import os
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cvxtikh.analysis.description.in_memory import InMemory
+from cvxtikh.analysis.description.sections import (
+    AssessSection,
+    DataSection,
+    Description,
+    ModelSection,
+    listed,
+)
+from cvxtikh.analysis.description.validation import describe
+from cvxtikh.errors import InputError
+from cvxtikh.spelling import option
+
+#: The options that pick something out of another option's file, and the key that each becomes.
+_PICKS = {
+    "matrix_key": ("matrix", "key"),
+    "psf_key": ("psf", "key"),
+    "response_key": ("response", "key"),
+    "response_y": ("response", "y"),
+}
+#: The options that take a file, or an array in its place; the first three also take a column.
+_FILES = ("x", "x2", "uncertainty", "covariance", "truth", "matrix", "psf", "response", "grid", "grid2")
+#: The options of the rule that give a value for each penalty, with an example of each.
+_BY_PENALTY = {"eta": "h1=0.1,l1=2e-3", "fixed": "h1=0.1", "bounds": "h1=0.1:10"}
+
+#: Every option that `from_options` reads, but for the data's files.
+OPTIONS = (
+    *{*DataSection.model_fields, *ModelSection.model_fields} - {"file", "other_files", "constraints"},
+    *AssessSection.model_fields,
+    *_PICKS,
+    *_BY_PENALTY,
+    *("series", "penalty", "nonneg", "constraint", "rule", "delta", "sigma", "bootstrap"),
+)
+
+
+def from_options(options: Mapping[str, Any]) -> Description:
+    """The description that these options spell. One that is None counts as not given."""
+    given = {name: _plain(name, value) for name, value in options.items() if value is not None}
+    contents = {
+        "data": _data(given),
+        "model": _model(given),
+        "penalties": _penalties(given.get("penalty", [])),
+        "rule": _rule(given),
+        "bootstrap": {"draws": given["bootstrap"]} if "bootstrap" in given else None,
+        "assess": {key: given[key] for key in AssessSection.model_fields if key in given} or None,
+    }
+    return describe(contents)
+
+
+def _plain(name: str, value: Any) -> Any:
+    """A value in the types of a problem file."""
+    if isinstance(value, np.generic):
+        return value.item()
+    if name in _FILES and not isinstance(value, str | int | float | dict):
+        return {"file": Path(value) if isinstance(value, os.PathLike) else InMemory(name, value)}
+    if isinstance(value, Mapping):
+        return {key: _plain("", item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range | np.ndarray):
+        return [_plain("", item) for item in value]
+    return value
+
+
+def _data(given: Mapping[str, Any]) -> dict[str, Any]:
+    data = {key: given[key] for key in DataSection.model_fields if key in given}
+    for name in ("x", "x2", "y", "imag", "modulus", "phase", "uncertainty", "label", "covariance", "truth"):
+        if not isinstance(text := data.get(name), str):
+            continue
+        if re.fullmatch(r"@.+|[1-9][0-9]*", text):
+            data[name] = _value(text)
+        # A file's name is no column's, so its @ may be left out.
+        elif name in _FILES and Path(text).suffix and Path(text).is_file():
+            data[name] = {"file": text}
+    return data
+
+
+def _model(given: Mapping[str, Any]) -> dict[str, Any]:
+    model = {key: given[key] for key in ModelSection.model_fields if key in given}
+    for name, value in model.items():
+        if name in ("kernel", "kernel2", "fidelity"):
+            model[name] = _call(value)
+        elif isinstance(value, str) and name in ("shape", "psf_centre"):
+            model[name] = _value(value.lower().replace("x", ","))
+        elif isinstance(value, str) and name in ("grid", "grid2", "response"):
+            model[name] = value.removeprefix("@")
+    for pick, (name, key) in _PICKS.items():
+        if pick in given:
+            if name not in model:
+                raise _lacking(pick, getattr(option, name))
+            file = model[name] if isinstance(model[name], dict) else {"file": model[name]}
+            model[name] = file | {key: given[pick]}
+    if "series" in given:
+        if "kernel" not in model:
+            raise _lacking("series", option(kernel="debye"))
+        terms = [name.strip() for text in listed(given["series"]) for name in str(text).split(",")]
+        model["kernel"]["series"] = [] if terms == ["none"] else terms
+    constraints = [_call(each) for each in listed(given.get("constraint", []))]
+    return model | {"constraints": ["nonneg"] * bool(given.get("nonneg")) + constraints}
+
+
+def _lacking(name: str, other: str) -> InputError:
+    return InputError(f"{getattr(option, name)} has no meaning without {other}; give both or neither.")
+
+
+def _rule(given: Mapping[str, Any]) -> dict[str, Any]:
+    rule = _call(given["rule"]) if "rule" in given else {}
+    rule |= {name: given[name] for name in ("delta", "sigma", *_BY_PENALTY) if name in given}
+    for name in _BY_PENALTY:
+        if name in given and all(isinstance(item, str) for item in listed(given[name])):
+            text = ",".join(listed(given[name]))
+            rule[name] = _value(text) if name == "eta" and "=" not in text else _by_name(text, name)
+    return rule
+
+
+def _by_name(text: str, key: str) -> dict[str, Any]:
+    """Values from ``NAME=VALUE,...``; ``LOW:HIGH`` is a pair."""
+    values: dict[str, Any] = {}
+    for item in text.split(","):
+        name, equals, value = (part.strip() for part in item.rpartition("="))
+        if not equals or name in values:
+            raise InputError(
+                f"In {text!r}, name each penalty once, as in {option(**{key: _BY_PENALTY[key]})}."
+            )
+        values[name] = _value(value.replace(":", ","))
+    return values
+
+
+def _penalties(given: Any) -> dict[str, Any]:
+    """Penalties from ``[NAME=]KIND[:OPTIONS]``. One with no name takes its kind's, numbered if it repeats."""
+    if isinstance(given, dict) and "kind" not in given:
+        return {name: _call(each) for name, each in given.items()}
+    named: dict[str, Any] = {}
+    for each in listed(given):
+        has_name = isinstance(each, str) and re.fullmatch(r"([^:=]*)=(.*)", each, re.DOTALL)
+        call = _call(has_name[2] if has_name else each)
+        numbered = [call["kind"], *(f"{call['kind']}_{n + 2}" for n in range(len(named)))]
+        name = has_name[1] if has_name else next(name for name in numbered if name not in named)
+        if name in named:
+            raise InputError(f"Two penalties are called {name!r}; give each its own name.")
+        named[name] = call
+    return named
+
+
+def _call(text: Any) -> dict[str, Any]:
+    """A builder from ``KIND[:KEY=VALUE,...]``, where other commas make a list; or from a dict of the same."""
+    if isinstance(text, dict) and "kind" in text:
+        return text
+    if not isinstance(text, str):
+        raise InputError(
+            f"{text!r:.60} is not the name of a kernel, penalty, constraint, fidelity or rule. Give a name, "
+            f'as in "smoothness:order=2". For a function of your own, give its file as {option.plugin}, or '
+            "build a ct.Model."
+        )
+    kind, _, options = text.partition(":")
+    call = {"kind": kind.strip()}
+    for item in re.split(r",(?=\s*[\w-]+=)", options) if options else ():
+        key, equals, value = item.partition("=")
+        if not equals:
+            raise InputError(f"In {text!r}, write each option as KEY=VALUE, as in smoothness:order=2.")
+        call[key.strip()] = _value(value.strip())
+    return call
+
+
+def _value(text: str) -> Any:
+    if text.startswith("@"):
+        return {"file": text[1:]}
+    if "," in text:
+        return [_value(item.strip()) for item in text.strip("[]").split(",")]
+    for number in (int, float):
+        with suppress(ValueError):
+            return number(text)
+    return {"true": True, "false": False}.get(text.lower(), text)

@@ -1,0 +1,91 @@
+"""The band and the peaks of a run: made unasked where they are cheap, and never at the cost of the result."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cvxtikh.analysis.description.sections import AssessSection
+from cvxtikh.analysis.setup.resolving import Setup
+from cvxtikh.assess import is_cheap
+from cvxtikh.assess.band import band
+from cvxtikh.assess.peaks import Peak, outlines, peaks
+from cvxtikh.errors import CvxtikhError
+from cvxtikh.progress import Progress
+from cvxtikh.results import Array, Selection
+
+#: The test of the peaks grows with the cube of the unknowns. 200 sets of 100 unknowns take about a minute.
+_MOST_WORK = 200 * 100**3
+
+
+class Quantity(NamedTuple):
+    """A number that an analysis reports, with the ends of its interval, which are NaN if it has none."""
+
+    value: Any
+    low: Any
+    high: Any
+    unit: str
+
+
+def settings(setup: Setup) -> AssessSection:
+    return setup.description.assess or AssessSection()
+
+
+def wants_band(setup: Setup) -> bool:
+    asked = settings(setup).band
+    return not setup.data.sets and (is_cheap(setup.model) if asked is None else asked)
+
+
+def band_of(setup: Setup, fit: Selection, progress: bool) -> Array | None:
+    """The two ends for all of u, free terms included."""
+    if not wants_band(setup):
+        return None
+    try:
+        with Progress("band", "bands", 1, shown=progress and not is_cheap(setup.model)) as count:
+            ends = band(setup.model, fit, level=settings(setup).level)
+            count.advance()
+    except CvxtikhError as error:
+        warnings.warn(f"There is no band. {error}", stacklevel=1)
+        return None
+    return np.array(ends)
+
+
+def quantities_of(setup: Setup, u: Array, ends: Array | None) -> dict[str, Quantity]:
+    """The free terms of one u, or of those of many sets, each with its ends in the band."""
+    numbers = np.array([u, *(np.full((2, *u.shape), np.nan) if ends is None else ends)])
+    quantities = {}
+    for name in setup.forward.free_terms:
+        value, low, high = setup.model.split(numbers)[name].reshape(3, *u.shape[:-1])
+        unit = setup.data.y_unit and setup.data.y_unit + setup.forward.term_units.get(name, "")
+        quantities[name] = Quantity(value, low, high, unit)
+    return quantities
+
+
+def peaks_of(setup: Setup, fits: Mapping[int, Selection], progress: bool) -> dict[int, list[Peak]]:
+    """The peaks of each set that was solved, by its index; a single set has the index 0."""
+    if not setup.forward.is_spectrum:
+        return {}
+    is_tested = settings(setup).band
+    if is_tested is None:
+        is_tested = is_cheap(setup.model) and len(fits) * math.prod(setup.model.shape) ** 3 <= _MOST_WORK
+    found = {}
+    with Progress("peaks", "data sets", len(fits), shown=progress and is_tested and len(fits) > 1) as count:
+        for k, fit in fits.items():
+            found[k] = untested_peaks(setup, fit.u)
+            try:
+                found[k] = peaks(setup.model_of(k), fit) if is_tested and found[k] else found[k]
+            except CvxtikhError as error:
+                warnings.warn(f"The peaks were not tested. {error}", stacklevel=1)
+            count.advance()
+    return found
+
+
+def untested_peaks(setup: Setup, u: Array) -> list[Peak]:
+    """The peaks of any u; none if it is no spectrum, or if its grid is out of order."""
+    try:
+        return outlines(u, setup.model.parts["u"]) if setup.forward.is_spectrum else []
+    except CvxtikhError as error:
+        warnings.warn(f"There is no table of peaks: the {error}", stacklevel=1)
+        return []

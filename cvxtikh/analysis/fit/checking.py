@@ -1,0 +1,77 @@
+"""`diagnose` for a run: told the points of its data and its grid, and with the run's options as remedies."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from cvxtikh.analysis.description import ranges
+from cvxtikh.analysis.setup.resolving import Setup
+from cvxtikh.diagnostics import Finding, diagnose
+from cvxtikh.errors import InputError
+from cvxtikh.results import Selection
+from cvxtikh.spelling import Placeholder, Spelling, option
+
+
+def findings_of(setup: Setup, fit: Selection, index: int = 0) -> list[Finding]:
+    """The findings about the fit of the only data set, or of the one with this index."""
+    forward = setup.forward
+    # An empty grid says that u is known to be no spectrum.
+    grid = [axis.points for axis in forward.axes if forward.is_spectrum] if forward.axes else None
+    x = setup.data.x if len(setup.data.shape) == 1 else None
+    try:
+        return diagnose(setup.model_of(index), fit, x=x, grid=grid, spelling=AsOptions(setup))
+    except InputError:
+        # A plugin's rule is free to solve a model of its own making.
+        warnings.warn("The result was not checked, as the rule has solved another model.", stacklevel=1)
+        return []
+
+
+class AsOptions(Spelling):
+    """The remedies as the options of a run, which count data from 1."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._data = setup.data
+        self._excluded = setup.description.data.exclude
+        section = setup.description.model
+
+        def in_place_of(*keys: str) -> str:
+            given = [key for key in keys if key in setup.description.rule.options]
+            return "".join(f" in place of {getattr(option, key)}" for key in given)
+
+        self.auto = option(rule="auto") + in_place_of("eta", "sigma", "delta")
+        self.white = option(rule="auto:noise=white")
+        self.choose = option(rule="choose") + in_place_of("eta")
+        self.sigma = option(rule="choose", sigma=Placeholder("SIZE")) + in_place_of("eta", "delta")
+        self.weights = option.uncertainty
+        self.covariance = option.covariance
+        self.poisson = option(fidelity="poisson")
+        self.robust = option(fidelity="l1")
+        self.l2 = option(penalty="l2")
+        self.grid = option.grid
+        can_free = section.kernel and not section.kernel2 and section.background is None
+        self.baseline = option(baseline=True) if can_free else option(background=Placeholder("LEVEL"))
+        self.both_parts = f"the matrix [K, iK], with {option(shape='2xN')}"
+
+    def boundary(self, kind: str) -> str:
+        return option(boundary=kind)
+
+    def axes(self, axes: Sequence[int]) -> str:
+        spelt = ",".join(map(str, axes))
+        return f"the option axes={spelt}, as in {option(penalty=f'tv:axes={spelt}')}"
+
+    def fixed(self, name: str) -> str:
+        return option(fixed=f"{name}=ETA")
+
+    def datum(self, index: int, shape: tuple[int, ...]) -> str:
+        name = f"datum {self._data.places[index] + 1}"
+        if len(shape) > 1:
+            return f"{name} (pixel {', '.join(str(k + 1) for k in np.unravel_index(index, shape))})"
+        if self._data.x is None:
+            return name
+        return f"{name} ({f'at {self._data.x[index]:.4g} {self._data.x_unit}'.strip()})"
+
+    def exclude(self, indices: Sequence[int], shape: tuple[int, ...]) -> str:
+        places = ranges.spelt(np.sort(self._data.places[list(indices)]), len(indices))
+        every = f"{self._excluded},{places}" if self._excluded else places
+        return f"give {option(exclude=every)}" + ", which holds for every set" * bool(self._data.sets)

@@ -1,0 +1,171 @@
+"""The short account of a run that the terminal and the report share, as pairs of a heading and its text."""
+
+import numpy as np
+
+from cvxtikh.analysis.data.measurements import Sets
+from cvxtikh.analysis.description import ranges
+from cvxtikh.analysis.fit import assessment
+from cvxtikh.analysis.setup.resolving import Setup
+from cvxtikh.assess.bootstrap import Bands
+from cvxtikh.assess.peaks import Peak
+from cvxtikh.batch import Batch
+from cvxtikh.model.refinement import refined
+from cvxtikh.results import Array, Selection
+
+Facts = list[tuple[str, str]]
+
+BAND_CAVEAT = "The bands show the spread over noise draws, not the bias of the regularisation."
+#: As many peaks as a summary can list and still be taken in at a glance.
+_MOST_PEAKS = 10
+
+
+def as_text(facts: Facts) -> str:
+    """One line for each fact, never folded, so that a remedy can be searched for and copied."""
+    width = max((len(heading) for heading, _ in facts), default=0)
+    return "\n".join(f"{heading:<{width}}  {text}" for heading, text in facts)
+
+
+def sigma(setup: Setup, fit: Selection) -> float | None:
+    """The noise level in one real datum."""
+    if fit.noise is not None:
+        return fit.noise.level
+    return None if fit.delta is None else fit.delta / np.sqrt(setup.model.data_count)
+
+
+def of_one(setup: Setup, fit: Selection, bands: Bands | None, peaks: list[Peak]) -> Facts:
+    solution = fit.solution
+    terms = setup.model.split(fit.u)
+    u = terms.pop("u")
+    facts = [
+        *_inputs(setup),
+        ("rule", f"{fit.rule}, {ranges.counted(len(fit.history), 'solve')} by {solution.solver}"),
+    ]
+    for k, name in enumerate(fit.names):
+        spread = f" ({bands.eta[0, k]:.3g} to {bands.eta[1, k]:.3g})" if bands else ""
+        facts.append((f"eta {name}", f"{fit.eta[k]:.4g}{spread}; psi = {solution.penalties[k]:.4g}"))
+    if fit.delta is not None:
+        noise = f"sigma = {sigma(setup, fit):.4g}{_unit_of_noise(setup)}, delta = {fit.delta:.4g}"
+        facts.append(("noise", f"{noise} ({fit.delta_source})"))
+    if fit.noise is not None:
+        facts.append(("learned", learned(setup, fit)))
+    model = setup.model if fit.noise is None else refined(setup.model, fit)
+    # Unlike `Solution.residual_norm`, this allows for the background of counts.
+    residual = np.linalg.norm(model.definition.forward.data(setup.fitted(fit.u) - model.g))
+    facts.append(("residual", f"norm {residual:.4g}, {100 * residual / model.data_norm:.3g} % of the data's"))
+    extent = f"from {u.min():.4g} to {u.max():.4g}, sum {u.sum():.4g}"
+    facts.append(("solution", "; ".join(filter(None, [extent, _positions(setup, peaks)]))))
+    for name, value in terms.items():
+        spread = " ({:.4g} to {:.4g})".format(*setup.model.split(bands.u)[name].ravel()) if bands else ""
+        facts.append((name, f"{value.item():.4g}{spread}"))
+    if setup.truth is not None:
+        error = np.linalg.norm(u.ravel() - setup.truth.ravel()) / np.linalg.norm(setup.truth)
+        facts.append(("error", f"{100 * error:.3g} % of the true solution's norm"))
+    if bands:
+        draws = f"{100 * bands.level:g} % of {len(bands.draws.u)} draws."
+        facts.append(("bootstrap", f"{draws} {BAND_CAVEAT}{_strays(fit, bands)}"))
+    return facts
+
+
+def of_many(setup: Setup, sets: Sets, batch: Batch) -> Facts:
+    solved = [fit for fit in batch.selections if fit is not None]
+    tally = f"{len(solved) + len(batch.empty)} solved, {len(batch.failures)} failed"
+    resumed = f"; {batch.resumed} taken from an interrupted run" if batch.resumed else ""
+    facts = [*_inputs(setup), ("sets", tally + resumed)]
+    if batch.empty:
+        which = ranges.spelt(sets.numbers[list(batch.empty)] - 1)
+        facts.append(("all zero", f"{ranges.counted(len(batch.empty), 'set')} ({which}), for which u = 0"))
+    facts.append(("rule", f"{solved[0].rule}, for each set"))
+    facts += [(f"eta {name}", _spread(batch.eta[:, k])) for k, name in enumerate(setup.model.names)]
+    if solved[0].delta is not None:
+        levels = np.array([sigma(setup, fit) for fit in solved], dtype=float)
+        facts.append(("noise", f"sigma: {_spread(levels)} ({solved[0].delta_source})"))
+    if mean := _positions(setup, assessment.untested_peaks(setup, np.nanmean(batch.u, axis=0))):
+        facts.append(("mean solution", mean))
+    return facts
+
+
+def learned(setup: Setup, fit: Selection) -> str:
+    """What `auto` learned of the noise and did to the penalties, in plain words."""
+    assert fit.noise is not None
+    noise = fit.noise.describe(label=lambda k: f"datum {setup.data.places[k] + 1}")
+    if not fit.local_weights:
+        return f"{noise} The penalties were used as they are, with no local weights."
+    return (
+        f"{noise} The penalties were adapted to the solution ({', '.join(fit.local_weights)}): they are "
+        "weaker at its features and stronger between them, which explains the data clearly better."
+    )
+
+
+def _inputs(setup: Setup) -> Facts:
+    data, section = setup.data, setup.description.model
+    values = f"{ranges.sizes(data.shape)} {'complex ' * np.iscomplexobj(data.g)}values"
+    left_out = 0 if data.weights is None else np.count_nonzero(data.weights == 0)
+    values += " a set" * bool(data.sets) + f", {left_out} excluded" * bool(left_out)
+    facts = [("data", f"{data.source}: {values}"), *setup.guesses, ("K", setup.forward.text)]
+    if section.constraints:
+        facts.append(("constraints", ", ".join(call.kind for call in section.constraints)))
+    return facts + ([("fidelity", section.fidelity.kind)] if section.fidelity else [])
+
+
+def of_peaks(setup: Setup, peaks: list[Peak]) -> Facts:
+    """The table of peaks for the terminal; peaks.csv has them all."""
+    rows = []
+    for peak in _largest(peaks):
+        low, high = peak.interval
+        interval = "" if np.isnan(low) else f" ({point(low)} to {point(high)})"
+        verdict = {True: "; required", False: "; not required by the data", None: ""}[peak.required]
+        area = f"area {peak.area:.4g}{interval}, {100 * peak.share:.3g} %"
+        text = f"{variables(setup)} = {point(peak.position)}: {area}, width {point(peak.width)}"
+        rows.append((f"peak {peaks.index(peak) + 1}", text + verdict))
+    return rows
+
+
+def _largest(peaks: list[Peak]) -> list[Peak]:
+    kept = sorted(peaks, key=lambda peak: -peak.area)[:_MOST_PEAKS]
+    return [peak for peak in peaks if peak in kept]
+
+
+def _positions(setup: Setup, peaks: list[Peak]) -> str:
+    """Where the peaks lie, but for those that the data do not require."""
+    places = [point(peak.position) for peak in _largest([p for p in peaks if p.required is not False])]
+    return f"peak{'s' * (len(places) > 1)} at {variables(setup)} = {', '.join(places)}" if places else ""
+
+
+def variables(setup: Setup) -> str:
+    labels = [axis.label for axis in setup.forward.axes]
+    return labels[0] if len(labels) == 1 else f"({', '.join(labels)})"
+
+
+def point(value: float | tuple[float, ...]) -> str:
+    """A number, or a pair, to three digits; with no exponent below a million."""
+    if isinstance(value, tuple):
+        return f"({', '.join(map(point, value))})"
+    rounded = float(f"{value:.3g}")
+    return f"{rounded:g}"
+
+
+def _unit_of_noise(setup: Setup) -> str:
+    data = setup.description.data
+    units = {
+        " times the uncertainties": data.uncertainty,
+        " times the size of each datum": data.relative,
+        " times the root of the covariance": data.covariance,
+    }
+    return next((unit for unit, is_used in units.items() if is_used), "")
+
+
+def _strays(fit: Selection, bands: Bands) -> str:
+    """The reason why a result lies outside its own bootstrap bands, if it does, lest it seem a mistake."""
+    slack = 0.01 * np.ptp(fit.u)
+    u_outside = (fit.u < bands.u[0] - slack) | (fit.u > bands.u[1] + slack)
+    eta_outside = (fit.eta < 0.99 * bands.eta[0]) | (fit.eta > 1.01 * bands.eta[1])
+    if not (u_outside.any() or eta_outside.any()):
+        return ""
+    return (
+        " The result lies outside them in places, since each draw starts from the fit and is smoothed again."
+    )
+
+
+def _spread(values: Array) -> str:
+    low, median, high = np.nanquantile(values, [0, 0.5, 1])
+    return f"median {median:.3g}, from {low:.3g} to {high:.3g}"

@@ -1,0 +1,202 @@
+"""The pictures of a report, each as its field draws it, with the names and the units of the user's file."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy.signal import find_peaks
+
+from cvxtikh import plots
+from cvxtikh.analysis.data.measurements import Sets, labelled
+from cvxtikh.analysis.fit.assessment import settings
+from cvxtikh.analysis.fit.outcome import Outcome
+from cvxtikh.analysis.fit.summary import BAND_CAVEAT, sigma
+from cvxtikh.analysis.setup.resolving import Setup
+from cvxtikh.batch import Batch
+from cvxtikh.diagnostics.grid import EDGE
+from cvxtikh.diagnostics.outliers import OUTLIERS
+from cvxtikh.model import Model
+from cvxtikh.plots.canvas import PLAIN, panels
+from cvxtikh.plots.images import is_colour
+from cvxtikh.results import Array, Solution
+
+#: A band is cut off at so many times the range of u above or below it, lest it flatten the solution.
+_BAND_ROOM = 1.5
+#: In an image of more values, so small a share of them at each end is left out of the colour scale.
+_LARGE = 10_000
+_EXTREME = 0.002
+
+
+class Picture(NamedTuple):
+    title: str
+    caption: str
+    figure: Figure
+
+
+def of_solution(outcome: Outcome) -> Picture:
+    """u, with its band and its peaks."""
+    setup = outcome.setup
+    solution = replace(outcome.fit.solution, u=setup.model.split(outcome.fit.u)["u"])
+    figure = _unknown(setup, solution, truth=setup.truth, band=outcome.band, peaks=outcome.peaks)
+    sentences = [_meaning(setup)]
+    if outcome.band is not None:
+        sentences.append(
+            f"The shading is a {100 * settings(setup).level:g} % band for the true u, point by point."
+        )
+    if solution.u.squeeze().ndim == 1:
+        sentences.append(_cut_off(figure.axes[0], outcome, solution.u))
+    return Picture("Solution", " ".join(filter(None, sentences)), figure)
+
+
+def of_bootstrap(outcome: Outcome) -> Iterator[Picture]:
+    if bands := outcome.bootstrap:
+        setup = outcome.setup
+        solution = replace(outcome.fit.solution, u=setup.model.split(outcome.fit.u)["u"])
+        figure = _unknown(setup, solution, band=tuple(setup.model.split(bands.u)["u"]))
+        yield Picture("Bootstrap", f"Where {100 * bands.level:g} % of the draws lie. {BAND_CAVEAT}", figure)
+
+
+def of_data(outcome: Outcome) -> Iterator[Picture]:
+    """The data with their fit, and the residuals."""
+    setup = outcome.setup
+    data = setup.data
+    fit = outcome.fit
+    model = setup.model_of(outcome.example)
+    x = data.points
+    if setup.forward.view.nyquist and np.iscomplexobj(model.g):
+        figure = plots.nyquist(model, fit, x=x)
+        ax = figure.axes[0]
+        _label(ax, labelled(ax.get_xlabel(), data.y_unit), labelled(ax.get_ylabel(), data.y_unit))
+        yield Picture("Nyquist plot", "The impedance and its fit, in the complex plane.", figure)
+    figure = _with_data_axes(setup, plots.fit(model, fit, x=x))
+    if len(data.shape) == 1:
+        _as_in_the_field(figure.axes[0], setup, model)
+    yield Picture("Fit", "The data g, and K u.", figure)
+    ringed = next((found.data for found in outcome.findings if found.title == OUTLIERS), ())
+    caption = "g - K u. A sound fit leaves noise of one size, with no pattern."
+    figure = _with_data_axes(setup, plots.residuals(model, fit, x=x, outliers=ringed))
+    yield Picture("Residuals", caption + " Outliers are ringed." * bool(ringed), figure)
+
+
+def of_rule(outcome: Outcome) -> Iterator[Picture]:
+    fit = outcome.fit
+    if any(np.isfinite(step.criterion) for step in fit.history):
+        yield Picture(
+            "The rule's path", f"The weights that {fit.rule} tried, and its choice.", plots.criterion(fit)
+        )
+
+
+def of_sets(outcome: Outcome, batch: Batch, sets: Sets) -> Iterator[Picture]:
+    """All the sets of a batch at a glance."""
+    setup = outcome.setup
+    solution = outcome.fit.solution
+    u = outcome.u
+    places = sets.labels if sets.labels is not None and sets.labels.dtype.kind == "f" else sets.numbers
+    name = "set" if places is sets.numbers else "label"
+    if u.ndim == 2 and min(u.shape) > 1:
+        shown = np.clip(u, *np.nanquantile(u, [_EXTREME, 1 - _EXTREME])) if u.size > _LARGE else u
+        figure = plots.solution(replace(solution, u=shown), grid=(places, setup.forward.axis.points))
+        ax = figure.axes[0]
+        ax.set(title="", ylim=ax.get_ylim()[::-1])
+        _label(ax, setup.forward.axis.label, name)
+        clipped = f" The colours span all but the most extreme {200 * _EXTREME:g} % of the values."
+        yield Picture(
+            "Solutions", "One set a row; a failed set is blank." + clipped * (shown is not u), figure
+        )
+    figure = _unknown(setup, replace(solution, u=np.nanmean(u, axis=0)))
+    yield Picture("Mean solution", "Over the sets that were solved.", figure)
+    weights = dict(zip(setup.model.names, batch.eta.T, strict=True))
+    yield Picture("Weights", "The eta of each set.", _by_set(places, name, weights, "weight η", log=True))
+    if outcome.fit.delta is not None:
+        levels = np.array([fit and sigma(setup, fit) for fit in batch.selections], dtype=float)
+        figure = _by_set(places, name, {"sigma": levels}, "sigma", log=False)
+        yield Picture("Noise", f"The noise level of each set, as {outcome.fit.delta_source}.", figure)
+
+
+def _unknown(setup: Setup, solution: Solution, **marks: Any) -> Figure:
+    """A spectrum as a line or as contours, a volume by slices, and anything else as an image."""
+    forward = setup.forward
+    axes = forward.axes
+    shape = solution.u.squeeze().shape
+    options = {"grid": forward.points if len(axes) == 1 else None, **marks}
+    if len(axes) == len(shape) == 2:
+        options |= {"grid": forward.points, "view": "contours"}
+    elif len(shape) == 3 and not is_colour(shape):
+        options["view"] = "slices"
+    figure = plots.solution(solution, **options)
+    if axes:
+        for ax in figure.axes:
+            _label(ax, axes[-1].label, axes[0].label if len(axes) == 2 else forward.u_label)
+    return figure
+
+
+def _meaning(setup: Setup) -> str:
+    forward = setup.forward
+    if not forward.is_spectrum:
+        return "u at the chosen weights."
+    if forward.density:
+        return f"u is a density along {forward.axis.name}: the amount in a range is the area under the curve."
+    return "u is an amount at each grid point, not a density: the amount in a range is the sum of its points."
+
+
+def _cut_off(ax: Axes, outcome: Outcome, u: Array) -> str:
+    """Keep a pile at the edge of the grid, or a wide band, from flattening the peaks; and say so."""
+    peak = u[find_peaks(u.ravel())[0]].max(initial=0)
+    if any(found.title == EDGE for found in outcome.findings) and 0.01 * u.max() < peak < u.max() / 3:
+        ax.set_ylim(max(ax.get_ylim()[0], u.min() - 0.06 * peak), 1.3 * peak)
+        return f"The pile at the edge of the grid, which rises to {u.max():.3g}, is cut off."
+    room = _BAND_ROOM * np.ptp(u)
+    if outcome.band is None or not room:
+        return ""
+    low = max(outcome.band[0].min(), u.min() - room)
+    high = min(outcome.band[1].max(), u.max() + room)
+    if (low, high) == (outcome.band[0].min(), outcome.band[1].max()):
+        return ""
+    ax.set_ylim(min(low, u.min()) - 0.05 * room, max(high, u.max()))
+    return "The band goes beyond the picture where the data say little."
+
+
+def _with_data_axes(setup: Setup, figure: Figure) -> Figure:
+    data = setup.data
+    if data.x is None:
+        return figure
+    for ax in figure.axes:
+        if data.x2 is None:
+            _label(ax, data.x_label, ax.get_ylabel())
+        else:
+            _label(ax, data.x2.label, data.x_label)
+    return figure
+
+
+def _as_in_the_field(ax: Axes, setup: Setup, model: Model) -> None:
+    """Counts, intensities and moduli span decades, and so get a logarithmic axis."""
+    data = setup.data
+    view = setup.forward.view
+    ax.set_ylabel(labelled(view.label, data.y_unit) if view.label else data.y_label, **PLAIN)
+    if view.log and (model.g.real > 0).any():
+        ax.set_yscale("log", nonpositive="mask")
+        sizes = np.r_[model.g.real, model.g.imag]
+        ax.set_ylim(sizes[sizes > 0].min() / 2, 2 * sizes.max())
+    if view.parts and (legend := ax.get_legend()):
+        for text in legend.get_texts():
+            text.set_text(text.get_text().replace("real", view.parts[0]).replace("imaginary", view.parts[1]))
+
+
+def _by_set(places: Array, name: str, series: dict[str, Array], label: str, log: bool) -> Figure:
+    figure, (ax,) = panels(None)
+    size = 3 if len(places) > 200 else 7
+    lines = [ax.plot(places, values, ".", ms=size)[0] for values in series.values()]
+    is_positive = any((values > 0).any() for values in series.values())
+    ax.set(xlabel=name, ylabel=label, yscale="log" if log and is_positive else "linear")
+    if log:
+        for text in ax.legend(lines, [f" {key}" for key in series]).get_texts():
+            text.set(**PLAIN)
+    return figure
+
+
+def _label(ax: Axes, x: str, y: str) -> None:
+    ax.set_xlabel(x, **PLAIN)
+    ax.set_ylabel(y, **PLAIN)

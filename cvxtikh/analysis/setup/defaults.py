@@ -1,0 +1,96 @@
+"""Where a run takes its field's defaults; and the default weights, penalties and constraint."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cvxtikh.analysis.data.measurements import Measurements
+from cvxtikh.analysis.description.draft import Draft
+from cvxtikh.analysis.description.sections import Call, Description
+from cvxtikh.analysis.setup.forward_map import ForwardMap
+from cvxtikh.errors import InputError
+from cvxtikh.fields import Field
+from cvxtikh.results import Array
+from cvxtikh.spelling import option
+
+#: Sizes that differ by more than this factor span decades: treated alike, the small ones would not count.
+_WIDE = 30
+
+
+def takes_defaults(description: Description, fields: list[Field]) -> bool:
+    """Whether defaults fill the gaps: they do with no penalty, with two kernels, or if the field says so."""
+    is_kept = any(field.defaults and field.defaults.with_own_penalties for field in fields)
+    return not description.penalties or len(fields) == 2 or is_kept
+
+
+def with_relative_noise(data: Measurements, draft: Draft, forward: ForwardMap) -> Measurements:
+    """The data with uncertainties in proportion to their size, if that is asked for or is the default."""
+    section = draft.data
+    used = np.s_[:] if data.weights is None else data.weights > 0
+    size = np.abs(data.g).ravel()
+    # A level that is given is in the data's own unit.
+    has_level = {"sigma", "delta"} & set(draft.description.rule.options)
+    is_open = not (section.says_noise or section.has_sets or has_level)
+    if (
+        is_open
+        and draft.takes_defaults
+        and forward.defaults
+        and forward.defaults.relative
+        and _is_wide(size[used])
+    ):
+        draft.fill(relative=True)
+        draft.say(
+            "weights",
+            f"the data span decades, so each is weighted by its size; {option(relative=False)} does not",
+        )
+    if not draft.data.relative:
+        return data
+    uncertainty = np.full(size.shape, np.inf)
+    uncertainty[used] = size[used]
+    return replace(data, uncertainty=uncertainty)
+
+
+def fill_penalties(draft: Draft, forward: ForwardMap, data: Measurements) -> None:
+    """Give a description that has no penalties those of its kernel's field, and its constraint."""
+    defaults = forward.defaults
+    if defaults is None:
+        raise InputError(
+            f"This K has no usual penalties, so give at least one penalty, such as {option(penalty='h1')}."
+        )
+    is_weighted = _can_weigh(forward, data) and _is_wide(point_weights(forward, data))
+    options = {"operator": "weights"} if is_weighted else {}
+    draft.fill(penalties={kind: Call.model_validate({"kind": kind} | options) for kind in defaults.penalties})
+    chosen: dict[str, Any] = {
+        "penalty": [kind + ":operator=weights" * is_weighted for kind in defaults.penalties]
+    }
+    if defaults.nonneg and not draft.model.constraints:
+        draft.fill(constraints=[Call.model_validate("nonneg")])
+        chosen["nonneg"] = True
+    free = f", with a free {' and '.join(forward.free_terms)}" * bool(forward.free_terms)
+    draft.say("usual", f"{option(**chosen)}{free}; any {option.penalty} replaces these")
+
+
+def point_weights(forward: ForwardMap, data: Measurements) -> Array:
+    """``||W K_j|| / ||K_j||``, scaled to a mean of 1: the mean weight of the data that see each point of u.
+
+    A spectrum spans as many decades as its data do. A penalty on u would see only its largest values, and
+    one on these weights times u sees all alike.
+    """
+    if not _can_weigh(forward, data):
+        raise InputError(
+            f"operator=weights needs one bundled kernel, and {option.uncertainty} or {option.relative}."
+        )
+    assert data.weights is not None
+    power = np.abs(forward.K.A[:, : len(forward.points)]) ** 2 + np.finfo(float).tiny
+    weights = np.sqrt(data.weights**2 @ power / ((data.weights > 0) @ power))
+    return weights / weights.mean()
+
+
+def _can_weigh(forward: ForwardMap, data: Measurements) -> bool:
+    has_matrix = isinstance(getattr(forward.K, "A", None), np.ndarray)
+    return has_matrix and len(forward.axes) == 1 and data.weights is not None
+
+
+def _is_wide(sizes: Array) -> bool:
+    return bool(0 < _WIDE * sizes.min() < sizes.max())

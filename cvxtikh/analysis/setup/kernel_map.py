@@ -1,0 +1,161 @@
+"""K from a field's kernel, or from the product of two."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cvxtikh import operators
+from cvxtikh.analysis.data.kernel_data import read_for_kernel
+from cvxtikh.analysis.data.measure import measure_plane
+from cvxtikh.analysis.data.measurements import Axis, Measurements, labelled
+from cvxtikh.analysis.data.points import in_kernel_unit
+from cvxtikh.analysis.data.tables import read_values
+from cvxtikh.analysis.description.draft import Draft
+from cvxtikh.analysis.description.sections import File
+from cvxtikh.analysis.setup.builders import bound
+from cvxtikh.analysis.setup.forward_map import ForwardMap, read_grid
+from cvxtikh.errors import InputError
+from cvxtikh.fields.field import Curve, Field, View
+from cvxtikh.fields.grids import Range
+from cvxtikh.files import units
+from cvxtikh.files.reading import check_size
+from cvxtikh.operators.base import parts_of
+from cvxtikh.results import Array
+from cvxtikh.spelling import option
+
+#: The points along each axis of a default grid in two dimensions, where the work grows with their square.
+_PLANE_POINTS = 50
+
+
+class _Factor(NamedTuple):
+    """The matrix of one kernel, with its grid and its line in the summary."""
+
+    K: Any
+    axis: Axis
+    text: str
+
+
+def kernel_matrix(field: Field, x: Array, grid: Array, options: Mapping[str, Any], baseline: bool) -> Any:
+    """K for these options, with a column for the baseline if one is free. Nothing is read or guessed here."""
+    K = field.kernel(x, grid, **options)
+    is_matrix = len(getattr(K, "shape", ())) == 2
+    if not is_matrix or (K.shape[0], parts_of(K)["u"].size) != (len(x), len(grid)):
+        raise InputError(f"The kernel must return a matrix of {len(x)} x {len(grid)}, x by the grid.")
+    return operators.baseline(K, field.baseline(x, options)) if baseline else K
+
+
+def from_kernel(draft: Draft, field: Field) -> tuple[ForwardMap, Measurements]:
+    """K and the data of one signal, or of many."""
+    section = draft.model
+    assert section.kernel is not None
+    data, response = read_for_kernel(draft, field, section.kernel.kind)
+    # A counter always has a dark level.
+    has_baseline = field.defaults and (field.defaults.baseline or (draft.counts and not field.density))
+    if draft.takes_defaults and has_baseline and section.baseline is None and section.background is None:
+        draft.fill(baseline=True)
+    K, axis, text = _factor(draft, field, "", Curve(*data.pooled, response), data)
+    u_label = f"{labelled('u', data.y_unit * (not field.density))}, {_meaning(field)}"
+    forward = ForwardMap(
+        K,
+        (K.shape[1],),
+        text + f"; u is {_meaning(field)}" * bool(field.defaults),
+        (axis,),
+        is_spectrum=True,
+        density=field.density,
+        view=View(log=True) if draft.counts else field.view,
+        u_label=u_label if field.defaults else "u",
+        term_units=field.term_units,
+        defaults=field.defaults,
+    )
+    return forward, data
+
+
+def from_two_kernels(draft: Draft, first: Field, second: Field) -> tuple[ForwardMap, Measurements]:
+    """``K U = K1 U K2'``, with the first kernel along the rows of the data."""
+    data = in_kernel_unit(measure_plane(draft), draft, first, was_named=True)
+    assert data.x is not None and data.x2 is not None
+    x2 = data.x2._replace(name=f"{second.x[0].name} 2") if second.x else data.x2
+    # Two times share their unit.
+    if draft.data.x_unit and first.x[:1] == second.x[:1]:
+        x2 = x2._replace(points=x2.points * units.without_factor(draft.data.x_unit)[0], unit=data.x_unit)
+    if second.unknown in (first.unknown, first.unknown.removesuffix("1")):
+        second = replace(second, unknown=f"{second.unknown}2")
+    rows = _factor(draft, first, "", Curve(data.x, np.nanmean(data.g, axis=1), {}), data)
+    along_columns = Curve(x2.points, np.nanmean(data.g, axis=0), {})
+    columns = _factor(draft, second, "2", along_columns, replace(data, x_unit=x2.unit))
+    K = operators.kron(rows.K, columns.K)
+    forward = ForwardMap(
+        K,
+        K.image_shape,
+        f"{rows.text}; times the {columns.text}; u is {_meaning(first)}",
+        (rows.axis, columns.axis),
+        is_spectrum=True,
+        u_label=f"u, {_meaning(first)}",
+        defaults=first.defaults,
+    )
+    return forward, replace(data, x2=x2)
+
+
+def _factor(draft: Draft, field: Field, suffix: str, curve: Curve, data: Measurements) -> _Factor:
+    """The matrix of ``kernel`` or, with the suffix 2, of ``kernel2``; its options and grid are filled in."""
+    key = f"kernel{suffix}"
+    call = getattr(draft.model, key)
+    given = {
+        k: read_values(v, draft.data.decimal) if isinstance(v, File) else v for k, v in call.options.items()
+    }
+    options = {**given, **curve.options}
+    # The options are checked before anything is estimated with them.
+    bound("kernel", call.kind, field.kernel, options)
+    used = data.weights > 0 if draft.takes_defaults and data.weights is not None and not data.x2 else np.s_[:]
+    seen = Curve(curve.x[used], curve.g[used], options)
+    if draft.takes_defaults and (found := _estimated_options(field, seen)):
+        draft.fill(**{key: call.model_copy(update={"options": call.options | found})})
+        spelt = ",".join(f"{name}={_as_text(value)}" for name, value in found.items())
+        source = "the sum of the sets" if data.sets else "the data"
+        draft.say("kernel", f"{option(**{key: f'{call.kind}:{spelt}'})}, to suit {source}")
+        options = options | found
+    grid = _grid(draft, field, f"grid{suffix}", seen._replace(options=options))
+    check_size((len(grid), len(grid)), f"With a grid of {len(grid):,} points, K'K")
+    check_size((len(curve.x), len(grid)), "The kernel's matrix")
+    K = kernel_matrix(field, curve.x, grid, options, bool(draft.model.baseline))
+    unit = field.grid_unit(data.x_unit or field.unit or "")
+    span = f"from {grid[0]:.4g} to {grid[-1]:.4g} {unit}".rstrip()
+    text = f"{call.kind} kernel; {field.unknown} has {len(grid)} points {span}"
+    return _Factor(K, Axis(grid, field.unknown, unit), text)
+
+
+def _estimated_options(field: Field, curve: Curve) -> dict[str, Any]:
+    """The field's estimates of the options that were not given, rounded to what a person could type."""
+    found = field.defaults.options(curve) if field.defaults else {}
+    return {
+        key: float(f"{value:.6g}") if isinstance(value, float) else value
+        for key, value in found.items()
+        if key not in curve.options
+    }
+
+
+def _grid(draft: Draft, field: Field, key: str, curve: Curve) -> Array:
+    if getattr(draft.model, key) is None:
+        if field.grid is None:
+            raise InputError(
+                f"This kernel needs the points of u. Give {getattr(option, key)}, such as log:1e-4:10:100."
+            )
+        own = field.defaults.grid if draft.takes_defaults and field.defaults else None
+        default = (own or field.grid)(curve)
+        if not isinstance(default, Range):
+            return default
+        if not draft.takes_defaults:
+            return default.points()
+        length = _PLANE_POINTS if draft.model.kernel2 else default.length
+        draft.fill(**{key: default._replace(length=length).rounded()})
+    return read_grid(getattr(draft.model, key), draft.data.decimal, getattr(option, key))
+
+
+def _as_text(value: Any) -> str:
+    return ",".join(value) if isinstance(value, list) else str(value).lower()
+
+
+def _meaning(field: Field) -> str:
+    return "a density" if field.density else "an amount at each point"

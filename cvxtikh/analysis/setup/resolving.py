@@ -1,0 +1,161 @@
+"""The one step from a description, with all that it leaves open, to a model and a rule."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from cvxtikh import penalties
+from cvxtikh.analysis.data.measurements import Measurements
+from cvxtikh.analysis.description import ranges
+from cvxtikh.analysis.description.draft import Draft
+from cvxtikh.analysis.description.sections import Call, Description
+from cvxtikh.analysis.setup.arguments import APPLIED, Arguments
+from cvxtikh.analysis.setup.builders import Builder, Builders
+from cvxtikh.analysis.setup.defaults import fill_penalties, takes_defaults, with_relative_noise
+from cvxtikh.analysis.setup.forward_map import ForwardMap, from_blur, from_matrix
+from cvxtikh.analysis.setup.kernel_map import from_kernel, from_two_kernels
+from cvxtikh.errors import InputError
+from cvxtikh.fields import Field
+from cvxtikh.inference.observations import Counts, observations_of
+from cvxtikh.model import Model
+from cvxtikh.results import Array
+from cvxtikh.rules import Rule
+from cvxtikh.spelling import option
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A description with its files read and its functions built. For many sets, model.g is a stand-in.
+
+    Attributes
+    ----------
+    description
+        With all that was chosen for the user filled in; `guesses` says it in words.
+    model
+        Its part "u" is the solution on the grid. Any other parts are free terms, of one number each.
+    counts, background
+        Whether the data are Poisson counts, and the known mean count that is then added to K u.
+    """
+
+    description: Description
+    data: Measurements
+    forward: ForwardMap
+    model: Model
+    rule: Rule
+    truth: Array | None
+    guesses: list[tuple[str, str]]
+    counts: bool
+    background: Any
+
+    @property
+    def chosen(self) -> list[str]:
+        return [f"{heading}: {text}" for heading, text in self.guesses]
+
+    def model_of(self, index: int) -> Model:
+        """The model of one of many sets; or the only one."""
+        if self.data.sets is None:
+            return self.model
+        g = self.data.g[index]
+        return self.model.with_data(np.ma.masked_invalid(g) if np.isnan(g).any() else g)
+
+    def fitted(self, u: Array) -> Array:
+        """What the data would be without noise."""
+        predicted = self.model.predict(u)
+        return predicted + np.resize(self.background, predicted.shape)
+
+
+def resolve(description: Description, builders: Builders) -> Setup:
+    """Read the files, choose what the description leaves open, and build the model."""
+    fields = builders.fields(description.model)
+    fidelity = description.model.fidelity
+    # Counts are read differently, but only a built model shows whether a plugin's fidelity is for counts.
+    may_count = fidelity is not None and (fidelity.kind == "poisson" or builders.is_plugged(fidelity.kind))
+    draft = partial(Draft, description, takes_defaults(description, fields))
+    setup = _built(draft(counts=may_count), fields, builders)
+    if may_count and not isinstance(observations_of(setup.model), Counts):
+        return _built(draft(counts=False), fields, builders)
+    return setup
+
+
+def _built(draft: Draft, fields: list[Field], builders: Builders) -> Setup:
+    forward, data = _forward_and_data(draft, fields)
+    level = draft.model.background
+    if level is not None and not draft.counts:
+        data = replace(data, g=data.g - level)
+        draft.say("background", f"{level:g} is taken off the data")
+    data = with_relative_noise(data, draft, forward)
+    if not draft.description.penalties:
+        fill_penalties(draft, forward, data)
+    description = draft.description
+    section = description.model
+    arguments = Arguments(forward, data, description.data.decimal)
+
+    def restricted(role: str, call: Call) -> Builder:
+        own, applied = arguments.split(call)
+        built = builders.build(role, call.kind, own, APPLIED)
+        return penalties.apply(built, **applied) if applied else built
+
+    truth = arguments.truth(description.data.truth) if description.data.truth else None
+    implied = {"u_true": truth} if description.rule.kind == "oracle" else {}
+    if implied and truth is None:
+        raise InputError(f"The rule oracle needs the true solution. Give {option.truth}.")
+    rule = builders.build("rule", description.rule.kind, implied | arguments.of(description.rule))
+    fidelity, background = _fidelity(draft, arguments, builders)
+    g = np.ones(data.shape, data.g.dtype) if data.sets else data.g
+    weights = data.weights
+    if data.covariance is not None and weights is not None:
+        g = np.ma.masked_where(weights.reshape(g.shape) == 0, g)
+        weights = None
+    model = Model(
+        forward.K,
+        g,
+        {name: restricted("penalty", call) for name, call in description.penalties.items()},
+        constraints=[restricted("constraint", call) for call in section.constraints],
+        shape=forward.shape,
+        grid=forward.points if forward.is_spectrum else None,
+        density=forward.density,
+        weights=weights,
+        covariance=data.covariance,
+        fidelity=fidelity,
+        solver=section.solver,
+    )
+    return Setup(description, data, forward, model, rule, truth, draft.guesses, draft.counts, background)
+
+
+def _forward_and_data(draft: Draft, fields: list[Field]) -> tuple[ForwardMap, Measurements]:
+    """Each way to give K reads the data in its own way."""
+    section = draft.model
+    if fields:
+        forward, data = from_two_kernels(draft, *fields) if section.kernel2 else from_kernel(draft, fields[0])
+    else:
+        forward, data = (from_matrix if section.matrix else from_blur)(draft)
+        for key in ("x_unit", "origin", "rotate"):
+            if getattr(draft.data, key) is not None:
+                raise InputError(f"{getattr(option, key)} has no meaning for this K. Leave it out.")
+    if section.shape and tuple(section.shape) != forward.shape:
+        raise InputError(
+            f"{option.shape} is {ranges.sizes(section.shape)}, but u has shape {ranges.sizes(forward.shape)}."
+        )
+    return forward, data
+
+
+def _fidelity(draft: Draft, arguments: Arguments, builders: Builders) -> tuple[Builder | None, Any]:
+    """The fidelity, and the known background that it adds to K u, which only that of counts does."""
+    call = draft.model.fidelity
+    if call is None:
+        return None, 0.0
+    own = arguments.of(call, math.prod(arguments.data.shape))
+    level = draft.model.background if draft.counts else None
+    if level is not None and builders.is_plugged(call.kind):
+        # Ku reaches a fidelity multiplied by the weights.
+        weighted = level * (1 if arguments.data.weights is None else arguments.data.weights)
+        return partial(_over_background, builders.build("fidelity", call.kind, own), weighted), level
+    own |= {} if level is None else {"background": level}
+    return builders.build("fidelity", call.kind, own), own.get("background", 0.0) if draft.counts else 0.0
+
+
+def _over_background(fidelity: Builder, background: Any, Ku: Any, g: Array) -> Any:
+    return fidelity(Ku + background, g)

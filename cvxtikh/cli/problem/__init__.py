@@ -1,1 +1,0 @@
-"""The description of a run, and its two spellings: flags and the problem file."""

@@ -1,0 +1,17 @@
+"""Diffusion coefficients, from the attenuation of an NMR signal with the b-value."""
+
+from cvxtikh import operators
+from cvxtikh.fields.field import NEGATIVE_X, Defaults, Field
+from cvxtikh.fields.grids import reciprocal_range
+from cvxtikh.fields.headings import Heading
+from cvxtikh.files import units
+
+FIELD = Field(
+    operators.diffusion,
+    x=(Heading("b-value", r"b[ _-]?(?:val[a-z]*|factor)|b"),),
+    unusable=NEGATIVE_X,
+    unknown="D",
+    grid_unit=units.inverse,
+    grid=lambda curve: reciprocal_range(curve.x),
+    defaults=Defaults(),
+)

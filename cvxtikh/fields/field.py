@@ -1,0 +1,118 @@
+"""The record that describes a field."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from cvxtikh.fields.grids import Range
+from cvxtikh.fields.headings import REAL, SIGNAL, Heading
+from cvxtikh.results import Array
+
+
+class Curve(NamedTuple):
+    """One measured signal, and the kernel's options that are known so far."""
+
+    x: Array
+    g: Array
+    options: Mapping[str, Any]
+
+
+class Unusable(NamedTuple):
+    """The rows that a kernel cannot use, as a function of x and g; and their description in the summary."""
+
+    rows: Callable[[Array, Array], Array]
+    what: str
+
+
+NEGATIVE_X = Unusable(lambda x, g: x < 0, "at a negative x")
+
+
+class View(NamedTuple):
+    """How a field draws its data."""
+
+    label: str = ""  # of the vertical axis, if not the column's own name
+    log: bool = False
+    parts: tuple[str, str] | None = None  # what the real and the imaginary part are called
+    nyquist: bool = False  # whether complex data are also drawn in the complex plane
+
+
+@dataclass(frozen=True)
+class Defaults:
+    """The model that a field uses unless the user says otherwise.
+
+    Attributes
+    ----------
+    penalties, nonneg
+        The penalties of a run that names none, and whether it keeps u >= 0.
+    options
+        Estimates the kernel's options from the data.
+    origin
+        Estimates the x at which the kernel's clock starts, from x and g.
+    baseline
+        Whether the data have a background of unknown size.
+    relative
+        Whether data that span decades have noise in proportion to their size.
+    grid
+        The grid for this model, if it is not the field's own.
+    with_own_penalties
+        Whether a run that names its penalties keeps the other defaults. If not, nothing is estimated.
+    """
+
+    penalties: tuple[str, ...] = ("h1", "l1")
+    nonneg: bool = True
+    options: Callable[[Curve], Mapping[str, Any]] = lambda curve: {}
+    origin: Callable[[Array, Array], float] = lambda x, g: 0.0
+    baseline: bool = False
+    relative: bool = False
+    grid: Callable[[Curve], Range] | None = None
+    with_own_penalties: bool = True
+
+
+@dataclass(frozen=True)
+class Field:
+    """A kernel, with what is needed to take an instrument's file to a report. A plugin's has only `kernel`.
+
+    Attributes
+    ----------
+    kernel
+        The function ``(x, grid, **options) -> K``.
+    x, y, imag
+        The headings that the points, the data and their imaginary part may have; the likeliest first.
+    unit, likely_unit
+        The unit that the formula needs for x, if any; and a guess at the unit of an x that states none.
+    with_uncertainty
+        Whether the field's files have the uncertainty in the column after the data.
+    rises
+        Whether the signal is largest at the end, and not at the start.
+    unknown, grid_unit
+        The name of the grid's variable, and its unit as a function of the unit of x.
+    grid
+        The default grid: what the data can resolve, and a little more.
+    density
+        Whether u is a density along the grid, and not an amount at each point.
+    baseline
+        The shape of a free baseline, as a function of x and the kernel's options.
+    term_units
+        For a free term that is not in the unit of the data, what to append to that unit.
+    with_response
+        The field that takes this one's place if the instrument's response is given.
+    """
+
+    kernel: Callable[..., Any]
+    x: tuple[Heading, ...] = ()
+    y: tuple[Heading, ...] = (REAL, SIGNAL)
+    imag: Heading | None = None
+    unit: str | None = None
+    likely_unit: Callable[[Array], str | None] = lambda x: None
+    with_uncertainty: bool = False
+    rises: bool = False
+    unusable: Unusable | None = None
+    unknown: str = "grid"
+    grid_unit: Callable[[str], str] = str
+    grid: Callable[[Curve], Range | Array] | None = None
+    density: bool = False
+    baseline: Callable[[Array, Mapping[str, Any]], Any] = lambda x, options: 1.0
+    term_units: Mapping[str, str] = field(default_factory=dict)
+    defaults: Defaults | None = None
+    view: View = field(default_factory=View)
+    with_response: "Field | None" = None

@@ -1,0 +1,53 @@
+"""Impedance spectroscopy: the distribution of relaxation times."""
+
+import numpy as np
+
+from cvxtikh import operators
+from cvxtikh.fields.field import Curve, Defaults, Field, Unusable, View
+from cvxtikh.fields.grids import Range, reciprocal_range
+from cvxtikh.fields.headings import ANGULAR, FREQUENCY, IMAGINARY, REAL
+from cvxtikh.files import units
+
+#: A lone value at 0 Hz is a measurement with direct current. Several, or a value of 0, precede the sweep.
+OUTSIDE_SWEEP = Unusable(
+    lambda f, Z: (Z == 0) | ((f == 0) & (np.count_nonzero(f == 0) > 1)), "at 0 Hz or with the value 0"
+)
+
+
+def relaxation_time_range(curve: Curve) -> Range:
+    """A decade beyond ``1 / (2 pi f)`` at each end, in seconds."""
+    return reciprocal_range(2 * np.pi * curve.x)
+
+
+def range_beside_resistance(curve: Curve) -> Range:
+    """The same, but from ``1 / (2 pi max(f))`` if a resistance is free: a faster arc would mimic it."""
+    times = relaxation_time_range(curve)
+    return times._replace(first=10 * times.first) if "resistance" in curve.options["series"] else times
+
+
+def series_terms(curve: Curve) -> list[str]:
+    """The leads' resistance and inductance; and a capacitor if the phase ends beyond Warburg's 45 degrees."""
+    slowest = curve.g[curve.x.argmin()]
+    is_blocking = curve.x.min() > 0 and -slowest.imag > slowest.real
+    return ["resistance", "inductance", *["elastance"] * bool(is_blocking)]
+
+
+FIELD = Field(
+    operators.debye,
+    x=(FREQUENCY, ANGULAR),
+    y=(REAL,),
+    imag=IMAGINARY,
+    unit="Hz",
+    unusable=OUTSIDE_SWEEP,
+    unknown="tau",
+    grid_unit=units.inverse,
+    grid=relaxation_time_range,
+    term_units={"inductance": " s", "elastance": "/s"},
+    defaults=Defaults(
+        options=lambda curve: {"series": series_terms(curve)},
+        grid=range_beside_resistance,
+        relative=True,
+        with_own_penalties=False,
+    ),
+    view=View("Z", nyquist=True),
+)

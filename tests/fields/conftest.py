@@ -1,0 +1,1 @@
+from tests.lab import built, cli, drawn, lab  # noqa: F401
