@@ -15,6 +15,7 @@ from cvxtikh.analysis.description.problem_file import problem_text, read_problem
 from cvxtikh.analysis.setup.builders import Builders
 from cvxtikh.analysis.setup.resolving import resolve
 from cvxtikh.cli import main
+from cvxtikh.spelling import spelt_as
 
 
 @dataclass
@@ -64,7 +65,8 @@ def built(cli, monkeypatch):
         with monkeypatch.context() as patch:
             patch.setattr("cvxtikh.cli.running.carry_out", lambda given, _: descriptions.append(given))
             cli(f"solve data.txt {flags}")
-        setup = resolve(descriptions[0], Builders())
+        with spelt_as(flags=True):
+            setup = resolve(descriptions[0], Builders())
         Path("repeat.toml").write_text(problem_text(setup.description, Path()), encoding="utf-8")
         again = resolve(read_problem(Path("repeat.toml")), Builders())
         assert again.description == setup.description

@@ -38,12 +38,14 @@ def read_other(file: File, decimal: str | None, key_option: str | None = None) -
     except reading.AmbiguousDecimalError:
         if decimal is None:
             raise
-    except (reading.SeveralArraysError, reading.UnknownKeyError) as error:
+    except reading.SeveralArraysError as error:
         if key_option:
             raise
         raise InputError(
-            f"{file.file} has no single array, or none of that name. Save the one that is meant in a file of "
-            'its own, or name it in a problem file, as in { file = "...", key = "..." }.'
+
+                f"{file.file} holds several arrays: {listing(error.keys)}. Save the one that is meant in a "
+                "file of its own, or give its key in a problem file."
+
         ) from error
     return read(file, decimal)
 

@@ -8,6 +8,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from cvxtikh.files.reading.errors import AmbiguousDecimalError
+from cvxtikh.spelling import option
 
 Cell = str | float
 
@@ -172,7 +173,7 @@ def decimal_mark(cells: Iterable[tuple[str, str]], *, comma_is_likely: bool = Fa
     if unclear and not comma_is_likely:
         place, cell = unclear
         raise AmbiguousDecimalError(
-            f"{place}: the comma in {cell!r} may be a decimal mark or may group thousands. "
-            "Give --decimal , for the first, or --decimal . for the second."
+            f"{place}: the comma in {cell!r} may be a decimal mark or may group thousands. Give "
+            f"{option(decimal=',')} for the first, or {option(decimal='.')} for the second."
         )
     return "," if unclear else "."

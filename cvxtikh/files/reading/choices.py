@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 
 from cvxtikh.errors import InputError
 from cvxtikh.files.reading.errors import SeveralArraysError, UnknownKeyError
+from cvxtikh.spelling import option
 
 Key = str | int | None
 
@@ -33,7 +34,7 @@ def choose_array(shapes: Mapping[str, Sequence[int]], key: Key, source: str) -> 
         candidates = [name for name, shape in shapes.items() if math.prod(shape) > 1] or list(shapes)
         if len(candidates) > 1:
             raise SeveralArraysError(
-                f"{source} holds several arrays: {found}. Choose one with --key.", candidates
+                f"{source} holds several arrays: {found}. Choose one with {option.key}.", candidates
             )
         return candidates[0]
     name = str(key)
@@ -42,5 +43,5 @@ def choose_array(shapes: Mapping[str, Sequence[int]], key: Key, source: str) -> 
     inside = [other for other in shapes if other.endswith(f".{name}")]
     hint = f" Did you mean {inside[0]!r}?" if inside else suggestion(name, list(shapes))
     raise UnknownKeyError(
-        f"{source} has no array of numbers called {name!r}.{hint} --key takes one of: {found}."
+        f"{source} has no array of numbers called {name!r}.{hint} {option.key} takes one of: {found}."
     )

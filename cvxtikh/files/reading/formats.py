@@ -22,6 +22,7 @@ from cvxtikh.files.reading.parts import only
 from cvxtikh.files.reading.table import Matrix, Table
 from cvxtikh.files.reading.text import read_text
 from cvxtikh.files.reading.workbooks import read_workbook
+from cvxtikh.spelling import option
 
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ\0": lzma}
 _PICKLE = "a pickle, which could run code and is never loaded. Save the array with numpy.save"
@@ -87,7 +88,9 @@ def _tables(path: str | os.PathLike[str], key: Key, decimal: str | None, *, ever
         cause = str(error).rstrip(".") or type(error).__name__
         raise InputError(f"{source} is damaged or incomplete ({cause}). Save or copy it again.") from error
     if key is not None and tables[0].key is None:
-        raise UnknownKeyError(f"{source} has no sheets or variables to choose {key!r} from. Leave out --key.")
+        raise UnknownKeyError(
+            f"{source} has no sheets or variables to choose {key!r} from. Leave out {option.key}."
+        )
     return tables
 
 
@@ -167,7 +170,7 @@ def _read_zip(stream: IO[bytes], source: str, key: Key, decimal: str | None, eve
             (name for name in names if str(key).startswith(f"{name}/")), None
         )
         if name is None and len(names) != 1:
-            message = f"{source} holds {len(names)} files: {listing(names)}. Choose one with --key."
+            message = f"{source} holds {len(names)} files: {listing(names)}. Choose one with {option.key}."
             raise SeveralArraysError(message, names) if key is None else UnknownKeyError(message)
         member = archive.getinfo(name or names[0])
         if member.flag_bits & 1:
@@ -180,7 +183,9 @@ def _read_zip(stream: IO[bytes], source: str, key: Key, decimal: str | None, eve
     if name is None:
         return tables
     if inner and tables[0].key is None:
-        raise UnknownKeyError(f"{source}, {name} has no parts to choose {inner!r} from. Give --key {name}.")
+        raise UnknownKeyError(
+            f"{source}, {name} has no parts to choose {inner!r} from. Give {option(key=name)}."
+        )
     is_whole = len(tables) == 1 and not inner
     return [replace(table, key=name if is_whole else f"{name}/{table.key}") for table in tables]
 

@@ -13,6 +13,7 @@ from cvxtikh.files.reading.choices import Key, choose_array, listing
 from cvxtikh.files.reading.errors import SeveralArraysError, UnknownKeyError
 from cvxtikh.files.reading.limits import check_size
 from cvxtikh.files.reading.table import Table, from_array
+from cvxtikh.spelling import option
 
 _STRETCH = {"L;2": 85, "L;4": 17}  # Pillow stretches these depths to 0..255
 # The axes to flip in Pillow's picture, by TIFF's Orientation tag; from 5 on they are swapped too.
@@ -167,14 +168,16 @@ def _one_band(bands: np.ndarray, wanted: str | None, source: str, is_colour: boo
     names = [f"band{number}" for number in range(1, bands.shape[-1] + 1)]
     if wanted is not None:
         if wanted not in names:
-            raise UnknownKeyError(f"{source} has no {wanted!r}. --key takes one of: {listing(names)}.")
+            raise UnknownKeyError(f"{source} has no {wanted!r}. {option.key} takes one of: {listing(names)}.")
         return bands[..., names.index(wanted)]
     first, *others = np.moveaxis(bands, -1, 0)
     if all(np.array_equal(first, other, equal_nan=True) for other in others):
         return first
     kind = "is a colour image" if is_colour else f"has {len(names)} bands"
     raise SeveralArraysError(
-        f"{source} {kind}, and no one mixture of its channels is right for every measurement. Choose one "
-        f"with --key: {listing(names)}.",
+        (
+            f"{source} {kind}, and no one mixture of its channels is right for every measurement. Choose one "
+            f"with {option.key}: {listing(names)}."
+        ),
         names,
     )

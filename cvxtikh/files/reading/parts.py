@@ -11,6 +11,7 @@ from cvxtikh.files.reading.errors import SeveralTablesError, UnknownKeyError
 from cvxtikh.files.reading.headers import is_header
 from cvxtikh.files.reading.settings import find_title
 from cvxtikh.files.reading.table import Table
+from cvxtikh.spelling import option
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,9 @@ def only(tables: list[Table], source: str) -> Table:
     """The one table, or an error that lists them."""
     if len(tables) > 1:
         found = listing([_described(table, str(table.key)) for table in tables])
-        raise SeveralTablesError(f"{source} holds several tables: {found}. Choose one with --key.", tables)
+        raise SeveralTablesError(
+            f"{source} holds several tables: {found}. Choose one with {option.key}.", tables
+        )
     return tables[0]
 
 
@@ -117,10 +120,12 @@ def _index(key: Key, keys: list[str], tables: list[Table], source: str) -> int:
         if wanted.casefold() in (name.casefold(), str(index + 1)):
             return index
     if keys == ["1"]:
-        raise UnknownKeyError(f"{source} has no sheets or variables to choose {key!r} from. Leave out --key.")
+        raise UnknownKeyError(
+            f"{source} has no sheets or variables to choose {key!r} from. Leave out {option.key}."
+        )
     found = listing(list(map(_described, tables, keys)))
     raise UnknownKeyError(
-        f"{source} has no table {key!r}.{suggestion(wanted, keys)} --key takes one of: {found}."
+        f"{source} has no table {key!r}.{suggestion(wanted, keys)} {option.key} takes one of: {found}."
     )
 
 

@@ -21,6 +21,7 @@ from cvxtikh.files.reading.layout import Layout
 from cvxtikh.files.reading.limits import check_size
 from cvxtikh.files.reading.table import Fault, Table
 from cvxtikh.files.reading.units import numbers_and_unit, quantity_and_unit, with_unit
+from cvxtikh.spelling import option
 
 
 class Collector:
@@ -170,8 +171,8 @@ class Collector:
             return uncalculated(place)
         if is_number(cell) and number(cell, self.decimal) is None:
             return (
-                f"{place}: {cell!r} does not fit the decimal mark {self.decimal!r}. "
-                "Use one mark throughout, or give --decimal; with --decimal . a comma groups thousands."
+                f"{place}: {cell!r} does not fit the decimal mark {self.decimal!r}. Use one mark "
+                f"throughout, or give {option.decimal}; with {option(decimal='.')} a comma groups thousands."
             )
         advice = " If the row is a header, start it with #." if line == self.layout.start else ""
         return f"{place}: {str(cell)[:60]!r} is not a finite number. Correct it, or delete the row.{advice}"

@@ -14,6 +14,7 @@ from cvxtikh.files.reading.errors import MissingValueError, UnclearColumnsError
 from cvxtikh.files.reading.limits import check_size
 from cvxtikh.files.reading.settings import find_channel_width, find_settings
 from cvxtikh.files.reading.units import quantity_and_unit
+from cvxtikh.spelling import option
 
 Matrix: TypeAlias = np.ndarray | sparse.csr_array
 
@@ -164,8 +165,8 @@ class Table:
             return None, grid[0].copy()
         if self._lacks_y and y is None:
             raise InputError(
-                f"{self.source}: column 2 is empty on every line, so the data may be missing. Fill it in, or "
-                "give --y 1 if column 1 holds them."
+                f"{self.source}: column 2 is empty on every line, so the data may be missing. Fill it "
+                f"in, or give {option(y=1)} if column 1 holds them."
             )
         first = None if x is None else self._index(x, width)
         second = None if y is None else self._index(y, width)
@@ -174,12 +175,14 @@ class Table:
             if not 1 <= len(free) <= (2 if first is None else 1):
                 advice = " Save series that lie in rows as columns." if height <= 2 < width else ""
                 raise UnclearColumnsError(
-                    f"{self.source}: it is unclear which column holds the data. "
-                    f"Choose one with --y: {self._columns(width)}.{advice}"
+                    f"{self.source}: it is unclear which column holds the data. Choose one with "
+                    f"{option.y}: {self._columns(width)}.{advice}"
                 )
             second = free.pop()
         if first == second:
-            raise InputError(f"{self.source}: --x and --y are both column {second + 1}. Choose two columns.")
+            raise InputError(
+                f"{self.source}: {option.x} and {option.y} are both column {second + 1}. Choose two columns."
+            )
         if first is None and len(free) == 1 and (y is None or self._is_sound(free[0])):
             first = free[0]
         abscissae = None if first is None else self.column(first + 1, gaps=gaps)

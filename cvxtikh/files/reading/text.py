@@ -25,6 +25,7 @@ from cvxtikh.files.reading.limits import check_size
 from cvxtikh.files.reading.parts import Page, find_tables
 from cvxtikh.files.reading.rows import Collector
 from cvxtikh.files.reading.table import Table
+from cvxtikh.spelling import option
 
 _CHUNK = 1 << 17  # characters read at a time: a bad cell sends only its own chunk down the slow path
 # The head of a text ends after so many characters in lines without words, within these counts of lines.
@@ -222,7 +223,8 @@ def _commas_are_decimal(head: Sequence[Row], layout: Layout, source: str) -> boo
         if firsts != sorted(set(firsts)):  # so they do not count the rows
             raise AmbiguousDecimalError(
                 f"{source}, line {layout.start}: the comma in {body[0].text!r} may group thousands or "
-                "separate columns. Save the numbers without grouping, or give --decimal . for two columns."
+                f"separate columns. Save the numbers without grouping, or give {option(decimal='.')} for "
+                "two columns."
             )
     if any("." in str(cell) and is_number(cell) for row in body for cell in row.cells):
         return False
@@ -244,7 +246,7 @@ def _commas_are_decimal(head: Sequence[Row], layout: Layout, source: str) -> boo
         return True
     raise AmbiguousDecimalError(
         f"{source}, line {layout.start}: {doubtful[0]!r} may be one number with a decimal comma, or two "
-        "columns. Give --decimal , for one number or --decimal . for two columns."
+        f"columns. Give {option(decimal=',')} for one number or {option(decimal='.')} for two columns."
     )
 
 

@@ -18,6 +18,7 @@ from cvxtikh.files.reading.limits import check_bytes, check_size
 from cvxtikh.files.reading.parts import Page, find_tables
 from cvxtikh.files.reading.rows import Collector, uncalculated
 from cvxtikh.files.reading.table import Table
+from cvxtikh.spelling import option
 
 # The end of a formula in a sheet's XML, and the result that is saved after it, if any.
 _FORMULA = re.compile(rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f\b[^>]*/>)\s*(?:<(?:\w+:)?v>([^<]*))?")
@@ -101,7 +102,7 @@ def _candidates(sheets: list[Any], key: Key, source: str) -> list[Any]:
     titles = [sheet.title for sheet in sheets]
     found = listing([f"{number} ({title})" for number, title in enumerate(titles, 1)])
     raise UnknownKeyError(
-        f"{source} has no sheet {key!r}.{suggestion(wanted, titles)} --key takes one of: {found}."
+        f"{source} has no sheet {key!r}.{suggestion(wanted, titles)} {option.key} takes one of: {found}."
     )
 
 

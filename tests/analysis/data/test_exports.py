@@ -34,7 +34,7 @@ def test_each_kernel_finds_its_spectrum(cli, built, name):
     setup = built(export.text, export.flags)
     shown = cli(f"solve data.txt {export.flags}").out
     grid, u = np.loadtxt("out/solution.csv", delimiter=",", skiprows=1).T
-    if setup.forward.axes[0].log:
+    if setup.forward.axes[0].is_log:
         median = np.interp(u.sum() / 2, np.cumsum(u) - u / 2, grid)
         assert median == pytest.approx(export.position, rel=0.1)
     else:

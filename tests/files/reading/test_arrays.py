@@ -15,7 +15,7 @@ def test_members_of_an_npz(tmp_path):
     assert read_table(path).key == "K"
     np.savez(path, K=K, signal=[1j, 2])
     assert read_array(path, key="signal").tolist() == [1j, 2]
-    with pytest.raises(InputError, match=r"K \(2 x 3\), signal \(2\).*--key"):
+    with pytest.raises(InputError, match=r"K \(2 x 3\), signal \(2\).*key="):
         read_table(path)
     with pytest.raises(InputError, match="Did you mean 'signal'"):
         read_table(path, key="singal")

@@ -78,7 +78,7 @@ def test_files_in_a_zip(tmp_path):
         archive.writestr("a.csv", "1")
         archive.writestr("b.csv", "2")
     assert read_array(tmp_path / "a.zip", key="b.csv").tolist() == [[2]]
-    with pytest.raises(InputError, match=r"a\.csv, b\.csv.*--key"):
+    with pytest.raises(InputError, match=r"a\.csv, b\.csv.*key="):
         read_array(tmp_path / "a.zip")
 
 
@@ -86,7 +86,7 @@ def test_what_is_not_a_data_file(tmp_path, saved):
     for path, options, message in [
         (tmp_path, {}, "is a folder"),
         (saved("1").with_name("dta.csv"), {}, "does not exist. Did you mean 'data.csv'"),
-        (saved("1"), {"key": "K"}, "Leave out --key"),
+        (saved("1"), {"key": "K"}, "Leave out `key=`"),
         (saved("1"), {"decimal": ";"}, "decimal mark"),
         (saved(pickle.dumps(K), "K.pkl"), {}, "pickle"),
         (saved(K.tobytes(), "K.raw"), {}, "binary format"),

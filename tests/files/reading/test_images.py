@@ -74,7 +74,7 @@ def test_pages_make_a_volume(tmp_path):
 def test_pages_of_different_sizes_need_a_key(tmp_path):
     for page in (GREY, DEEP.T):
         tifffile.imwrite(tmp_path / "a.tif", page, append=True)
-    with pytest.raises(InputError, match="--key"):
+    with pytest.raises(InputError, match="key="):
         read_array(tmp_path / "a.tif")
     assert_array_equal(read_array(tmp_path / "a.tif", key=2), DEEP.T)
 

@@ -42,7 +42,7 @@ def test_nested_variables(tmp_path, save):
     assert_array_equal(read_array(path, key="cell.2"), K)
     assert_array_equal(read_array(path, key="scan.Z"), K * (1 + 2j))
     assert_array_equal(read_array(path, key="scan.S").toarray(), K)
-    with pytest.raises(InputError, match=r"scan.inner.K \(2 x 3\).*--key"):
+    with pytest.raises(InputError, match=r"scan.inner.K \(2 x 3\).*key="):
         read_table(path)
     with pytest.raises(InputError, match=r"Did you mean 'scan\.inner\.K'"):
         read_table(path, key="K")

@@ -59,7 +59,7 @@ def test_picking_the_data(saved, text, choice, x):
 
 
 def test_an_unclear_choice_lists_the_columns(saved):
-    with pytest.raises(InputError, match=r"--y: 1 \(date\), 2 \(Time \[s\]\), 3 \(real\)"):
+    with pytest.raises(InputError, match=r"`y=`: 1 \(date\), 2 \(Time \[s\]\), 3 \(real\)"):
         read_table(saved(WIDE)).xy()
     with pytest.raises(InputError, match="both column 3"):
         read_table(saved(WIDE)).xy(3, "real")

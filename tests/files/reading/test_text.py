@@ -140,7 +140,7 @@ def test_a_stray_row_spoils_columns_in_which_it_has_a_number(saved, text):
 
 @pytest.mark.parametrize("text", ["1,234\n2,345\n", "Intensity, a.u.\n1,234\n2,345\n"])
 def test_a_lone_comma_is_ambiguous(saved, text):
-    with pytest.raises(InputError, match="--decimal"):
+    with pytest.raises(InputError, match="decimal="):
         read_table(saved(text))
     assert read_array(saved(text), decimal=",").tolist() == [[1.234], [2.345]]
     assert read_array(saved(text), decimal=".").tolist() == [[1, 234], [2, 345]]
@@ -149,13 +149,13 @@ def test_a_lone_comma_is_ambiguous(saved, text):
 @pytest.mark.parametrize("text", ["0.5,\n1.0,\n2.0,\n", "0,5;\n1;\n2;\n", "t,y\n0.5\n1.0\n2.0\n"])
 def test_x_is_not_taken_for_the_data_when_y_is_lost(saved, text):
     table = read_table(saved(text))
-    with pytest.raises(InputError, match=r"column 2 is empty.*--y 1"):
+    with pytest.raises(InputError, match=r"column 2 is empty.*y=1"):
         table.xy()
     assert table.xy(y=1)[1].tolist() == table.array().ravel().tolist() == X
 
 
 def test_a_comma_that_may_group_thousands_is_ambiguous(saved):
-    with pytest.raises(InputError, match=r"line 1: .*thousands.*--decimal"):
+    with pytest.raises(InputError, match=r"line 1: .*thousands.*decimal="):
         read_table(saved("1\t1,234\n2\t987\n"))
 
 
@@ -237,6 +237,6 @@ def test_one_wrong_character_is_always_found(tmp_path_factory, values, dialect, 
 
 @pytest.mark.parametrize("text", ["0.5\t1,230\n0.25\t987\n", '0.5,"1,230"\n0.25,987\n'])
 def test_a_comma_groups_thousands_only_if_the_user_says_so(saved, text):
-    with pytest.raises(InputError, match=r"--decimal \."):
+    with pytest.raises(InputError, match=r"decimal=.\."):
         read_array(saved(text))
     assert read_array(saved(text), decimal=".").tolist() == [[0.5, 1230], [0.25, 987]]
