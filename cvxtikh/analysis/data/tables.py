@@ -42,10 +42,8 @@ def read_other(file: File, decimal: str | None, key_option: str | None = None) -
         if key_option:
             raise
         raise InputError(
-
-                f"{file.file} holds several arrays: {listing(error.keys)}. Save the one that is meant in a "
-                "file of its own, or give its key in a problem file."
-
+            f"{file.file} holds several arrays: {listing(error.keys)}. Save the one that is meant in a "
+            "file of its own, or give its key in a problem file."
         ) from error
     return read(file, decimal)
 

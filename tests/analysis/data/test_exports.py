@@ -66,7 +66,7 @@ def test_guesses_are_said_and_can_be_overruled(built):
     for layout in ("minus in the header", "minus unsaid"):
         np.testing.assert_allclose(said(layout, "--imag-sign 1")[0].data.g, exports.Z.conj(), rtol=1e-5)
     np.testing.assert_allclose(said("minus unsaid", "--x-unit kHz")[0].data.x, 1e3 * exports.f, rtol=1e-5)
-    assert said("minus unsaid", "--series none")[0].forward.series == ()
+    assert said("minus unsaid", "--series none")[0].forward.free_terms == []
     twice = built(exports.IMPEDANCE["minus unsaid"] * 2, "--kernel debye")
     assert "2 sweeps" in dict(twice.guesses)["sweeps"]
 
@@ -76,7 +76,7 @@ def test_penalties_of_ones_own_leave_the_data_as_they_stand(built):
     with pytest.warns(UserWarning, match="give --x-unit rad/s"):
         setup = built(exports.IMPEDANCE["angular"], flags)
     np.testing.assert_allclose(setup.data.x, 2 * np.pi * exports.f, rtol=1e-5)
-    assert not (setup.guesses or setup.forward.series or setup.description.model.constraints)
+    assert not (setup.guesses or setup.forward.free_terms or setup.description.model.constraints)
     assert setup.description.rule.kind == "choose"
     with pytest.warns(UserWarning, match="give --imag-sign -1"):
         assert (built(exports.IMPEDANCE["minus unsaid"], flags).data.g.imag[5:] > 0).all()
