@@ -166,14 +166,21 @@ def _data_options(data: Any, given: dict[str, Any]) -> dict[str, Any]:
         return {"file": paths[0], "other_files": paths[1:] or None}
     if len(paths) != 2 or np.isscalar(paths[1]):
         raise InputError("data must be a path, a list of paths, or the arrays (x, g); x may be None.")
-    file = InMemory("data", data[1])
-    if data[0] is None:
-        return {"file": file}
+    return _array_options(*paths, given) | ({"gaps": True} if np.ma.is_masked(paths[1]) else {})
+
+
+def _array_options(points: Any, values: Any, given: dict[str, Any]) -> dict[str, Any]:
+    """The options that read arrays as the command would read a file of them."""
+    file = InMemory("data", values)
+    if points is None:
+        # With no points to stand beside, all of a matrix is an image, however small.
+        is_image = given["kernel"] == "identity" and not given.get("sets")
+        return {"file": file, "shape": given.get("shape", file.table.values.shape if is_image else None)}
     if any(given.get(name) is not None for name in ("x", "y", "imag", "modulus", "phase")):
         raise InputError(
             "The arrays (x, g) have no columns to choose. Leave out x, y, imag, modulus and phase."
         )
-    x: Any = InMemory("x", data[0]).table.values.squeeze()
+    x: Any = InMemory("x", points).table.values.squeeze()
     g: Any = file.table.values
     if g.ndim > 1 and given.get("kernel2"):
         return {"file": file, "x": x}

@@ -45,7 +45,9 @@ def measure(
         else:
             found = read_signal(table, draft, field)
     except reading.MissingValueError as error:
-        raise InputError(f"{error} To leave out the data that are missing, give {option.gaps}.") from error
+        raise InputError(
+            f"{error} To leave out the data that are missing, give {option(gaps=True)}."
+        ) from error
     data = draft.data
     if len(found.shape) > 1 and (data.half or data.x is not None):
         raise InputError(
@@ -154,7 +156,7 @@ def _plane(table: Table, data: DataSection) -> Measurements:
         if not len(x_column) or not len(x2_row):
             table.array()
         raise InputError(
-            f"{table.source} lacks a number besides that in its corner. Fill it in, or give {option.gaps}."
+            f"{table.source} lacks a number besides that in its corner. Fill it in, or give {option(gaps=True)}."
         )
     index = x_column[0] if x_column else None
     return Measurements(

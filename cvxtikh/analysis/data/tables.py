@@ -64,7 +64,7 @@ def dense(values: Array | sparse.csr_array, source: str) -> Array:
 
 
 def data_table(draft: Draft, field: Field | None) -> Table:
-    """The table that --key names; else the only one, or the one whose columns fit the kernel."""
+    """The table that the key names; else the only one, or the one whose columns fit the kernel."""
     data = draft.data
     if isinstance(data.file, InMemory):
         return data.file.table
