@@ -118,7 +118,8 @@ def invert(data: Any, kernel: str | None = None, **options: Any) -> Analysis:
     ----------
     data
         A file's path; a list of paths, each of one data set at the same points; or arrays ``(x, g)``, where
-        x may be None. A matrix g with one column for each x holds one data set in each row.
+        x may be None, or a pair for two kernels. A matrix g with one column for each x
+        holds one data set in each row.
     kernel
         A kernel's name, with any options, as in ``"debye"`` or ``"recovery:saturation=true"``. Without one,
         give `matrix` or `psf`.
@@ -180,10 +181,11 @@ def _array_options(points: Any, values: Any, given: dict[str, Any]) -> dict[str,
         raise InputError(
             "The arrays (x, g) have no columns to choose. Leave out x, y, imag, modulus and phase."
         )
+    if given.get("kernel2"):
+        is_pair = given.get("x2") is None and len(listed(points)) == 2
+        return {"file": file} | (dict(zip(("x", "x2"), points, strict=True)) if is_pair else {"x": points})
     x: Any = InMemory("x", points).table.values.squeeze()
     g: Any = file.table.values
-    if g.ndim > 1 and given.get("kernel2"):
-        return {"file": file, "x": x}
     if x.ndim != 1 or np.iscomplexobj(x) or len(x) not in g.shape[-2:]:
         raise InputError(f"x has shape {x.shape} and g has shape {g.shape}; give one real x for each datum.")
     if g.size > len(x):

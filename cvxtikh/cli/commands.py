@@ -100,9 +100,8 @@ def demo(
     """Deblur a simulated signal and write a report. Needs no file."""
     flags = dict(locals())
     from cvxtikh.cli.demo import write_demo
-    from cvxtikh.cli.running import carry_out
 
-    carry_out(write_demo(out.expanduser(), force), flags)
+    _carry_out(write_demo(out.expanduser(), force), flags)
 
 
 @app.command(
@@ -196,9 +195,9 @@ def solve(
     """Solve for a data file, with the problem given by flags."""
     flags = {**locals(), "normalise": False if raw else None}
     from cvxtikh.analysis.description.options import from_options
-    from cvxtikh.cli.running import carry_out
 
-    carry_out(from_options(flags), flags)
+    # Typer may pass an empty list for a repeatable flag that was not given.
+    _carry_out(from_options({name: value for name, value in flags.items() if value != []}), flags)
 
 
 @app.command(no_args_is_help=True)
@@ -214,9 +213,14 @@ def run(
     """Solve the problem that a TOML file describes."""
     flags = {**locals(), "problem": problem.expanduser()}
     from cvxtikh.analysis.description.problem_file import read_problem
+
+    _carry_out(read_problem(flags["problem"]), flags)
+
+
+def _carry_out(description: Any, flags: dict[str, Any]) -> None:
     from cvxtikh.cli.running import carry_out
 
-    carry_out(read_problem(flags["problem"]), flags)
+    carry_out(description, flags)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -101,8 +101,8 @@ ARRAYS = {
     "prior": ((T, decay()), {"kernel": "identity", "penalty": {"kind": "l2", "prior": T}, "eta": 1}),
     "sets": ((T, [decay(0.02), decay(0.1)]), QUICK | {"kernel": "exponential"}),
     "plane": (
-        (T[::10], np.outer(decay()[::10], decay()[:8])),
-        QUICK | {"kernel": "exponential", "kernel2": "exponential", "x2": T[:8], "grid2": [0.02, 0.05, 0.1]},
+        ((T[::10], T[:8]), np.outer(decay()[::10], decay()[:8])),
+        QUICK | {"kernel": "exponential", "kernel2": "exponential", "grid2": [0.02, 0.05, 0.1]},
     ),
 }
 

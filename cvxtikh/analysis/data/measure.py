@@ -28,7 +28,7 @@ def measure(
     is_image: Callable[[tuple[int, ...]], bool] = lambda shape: False,
     field: Field | None = None,
 ) -> Measurements:
-    """Read the data. `is_image` tells from a table's shape whether all of it is g; only K can settle that."""
+    """Read the data. `is_image` says whether all of a table of this shape is g, which depends on K."""
     if draft.data.other_files:
         return _from_files(draft, is_image, field)
     table = data_table(draft, field)
@@ -68,9 +68,9 @@ def _from_files(
 ) -> Measurements:
     """One data set from each file. They share one K, so all but their values must agree."""
     files = [draft.data.file, *(draft.data.other_files or ())]
-    drafts = [
-        draft.with_data(draft.data.model_copy(update={"file": file, "other_files": None})) for file in files
-    ]
+    drafts = [replace(draft, guesses=[]) for _ in files]
+    for each, file in zip(drafts, files, strict=True):
+        each.fill(file=file, other_files=None)
     found = [measure(each, is_image, field) for each in drafts]
     first = found[0]
     section = drafts[0].data
@@ -88,7 +88,7 @@ def _from_files(
                 f"{other.source} and {first.source} differ in their {fault}, so they cannot be solved as "
                 "sets of one series. Invert the files one by one."
             )
-    draft.fill(data=section.model_copy(update={"other_files": files[1:]}))
+    draft.fill(**dict(section) | {"other_files": files[1:]})
     draft.guesses += drafts[0].guesses
     sets = Sets(np.arange(1, len(files) + 1), np.array([file.name for file in files]), {})
     source = f"{first.source} and {ranges.counted(len(files) - 1, 'other file')}"
@@ -156,7 +156,10 @@ def _plane(table: Table, data: DataSection) -> Measurements:
         if not len(x_column) or not len(x2_row):
             table.array()
         raise InputError(
-            f"{table.source} lacks a number besides that in its corner. Fill it in, or give {option(gaps=True)}."
+            (
+                f"{table.source} lacks a number besides that in its corner. Fill it in, or give "
+                f"{option(gaps=True)}."
+            )
         )
     index = x_column[0] if x_column else None
     return Measurements(

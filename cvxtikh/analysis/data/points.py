@@ -48,7 +48,10 @@ def in_kernel_unit(data: Measurements, draft: Draft, field: Field, was_named: bo
 def read_response(given: Response, raw: Measurements, data: Measurements, draft: Draft) -> dict[str, Array]:
     """The options `response` and `response_times`; `raw` are the data before x was converted."""
     assert raw.x is not None and data.x is not None
-    own = draft.with_data(DataSection(file=given.file, key=given.key, y=given.y, decimal=draft.data.decimal))
+    section = DataSection(file=given.file, key=given.key, y=given.y, decimal=draft.data.decimal)
+    own = Draft(
+        draft.description.model_copy(update={"data": section}), not draft.description.penalties, draft.counts
+    )
     try:
         with spelt_as(key="response_key", y="response_y"):
             found = measure(own, field=_RESPONSE)
@@ -112,7 +115,7 @@ def _calibration(data: Measurements, draft: Draft) -> str | None:
 
 
 def _unit_of_x(data: Measurements, draft: Draft, field: Field, was_named: bool) -> str | None:
-    """The unit that the column's name states or implies, or else the usual one."""
+    """The unit that the column's name states or implies, or else the field's own."""
     assert field.unit is not None and data.x is not None
     heading = next((each for each in field.x if each.matches(data.x_label)), None)
     stated = heading.stated_unit(data.x_label) if heading else data.x_unit

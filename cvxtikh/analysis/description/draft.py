@@ -22,7 +22,7 @@ class Draft:
 
     description: Description
     takes_defaults: Final[bool]
-    counts: Final[bool] = False
+    counts: Final[bool]
     guesses: list[tuple[str, str]] = field(default_factory=list)
 
     @property
@@ -37,12 +37,8 @@ class Draft:
         """Set keys of [data] or [model], or whole sections."""
         for name, section in (("data", self.data), ("model", self.model)):
             own = {key: keys.pop(key) for key in list(keys) if key in type(section).model_fields}
-            keys.setdefault(name, section.model_copy(update=own))
+            keys[name] = section.model_copy(update=own)
         self.description = self.description.model_copy(update=keys)
 
     def say(self, heading: str, text: str) -> None:
         self.guesses.append((heading, text))
-
-    def with_data(self, data: DataSection) -> "Draft":
-        """A new draft, for reading another file by the same rules."""
-        return Draft(self.description.model_copy(update={"data": data}), self.takes_defaults, self.counts)

@@ -72,7 +72,7 @@ def _plain(name: str, value: Any) -> Any:
 
 def _data(given: Mapping[str, Any]) -> dict[str, Any]:
     data = {key: given[key] for key in DataSection.model_fields if key in given}
-    for name in ("x", "x2", "y", "imag", "modulus", "phase", "uncertainty", "label", "covariance", "truth"):
+    for name in ("x", "x2", "y", "imag", "modulus", "phase", "uncertainty", "label"):
         if not isinstance(text := data.get(name), str):
             continue
         if re.fullmatch(r"@.+|[1-9][0-9]*", text):
@@ -80,6 +80,8 @@ def _data(given: Mapping[str, Any]) -> dict[str, Any]:
         # A file's name is no column's, so its @ may be left out.
         elif name in _FILES and Path(text).suffix and Path(text).is_file():
             data[name] = {"file": text}
+    if isinstance(data.get("covariance"), str):
+        data["covariance"] = data["covariance"].removeprefix("@")
     return data
 
 

@@ -29,7 +29,7 @@ from cvxtikh.spelling import option
 _PLANE_POINTS = 50
 
 
-class _Factor(NamedTuple):
+class _KernelMatrix(NamedTuple):
     """The matrix of one kernel, with its grid and its line in the summary."""
 
     K: Any
@@ -98,7 +98,7 @@ def from_two_kernels(draft: Draft, first: Field, second: Field) -> tuple[Forward
     return forward, replace(data, x2=x2)
 
 
-def _factor(draft: Draft, field: Field, suffix: str, curve: Curve, data: Measurements) -> _Factor:
+def _factor(draft: Draft, field: Field, suffix: str, curve: Curve, data: Measurements) -> _KernelMatrix:
     """The matrix of ``kernel`` or, with the suffix 2, of ``kernel2``; its options and grid are filled in."""
     key = f"kernel{suffix}"
     call = getattr(draft.model, key)
@@ -123,7 +123,7 @@ def _factor(draft: Draft, field: Field, suffix: str, curve: Curve, data: Measure
     unit = field.grid_unit(data.x_unit or field.unit or "")
     span = f"from {grid[0]:.4g} to {grid[-1]:.4g} {unit}".rstrip()
     text = f"{call.kind} kernel; {field.unknown} has {len(grid)} points {span}"
-    return _Factor(K, Axis(grid, field.unknown, unit), text)
+    return _KernelMatrix(K, Axis(grid, field.unknown, unit), text)
 
 
 def _estimated_options(field: Field, curve: Curve) -> dict[str, Any]:
