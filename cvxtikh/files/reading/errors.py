@@ -1,12 +1,9 @@
 """The questions that a file can leave open, each as a kind of `InputError` that a caller can answer."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import Any
 
 from cvxtikh.errors import InputError
-
-if TYPE_CHECKING:
-    from cvxtikh.files.reading.table import Table
 
 
 class AmbiguousDecimalError(InputError):
@@ -34,8 +31,8 @@ class SeveralArraysError(InputError):
 
 
 class SeveralTablesError(SeveralArraysError):
-    """A text or a sheet holds several `tables`."""
+    """A text or a sheet holds several `tables`, each a `Table`."""
 
-    def __init__(self, message: str, tables: Sequence["Table"] = ()) -> None:
+    def __init__(self, message: str, tables: Sequence[Any] = ()) -> None:
         super().__init__(message, [str(table.key) for table in tables])
         self.tables = list(tables)
