@@ -1,7 +1,7 @@
 """Where the tables lie among the settings, titles and trailers of a text or a sheet.
 
 Only the form of the rows counts, never a maker's words. A row that may be spoilt data stays in its table, so
-that `rows` names it.
+that reading it gives an error that names it.
 """
 
 import re
@@ -10,21 +10,31 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby, pairwise, takewhile
 
-from cvxtikh.files.reading.cells import SUMMARY, Row, is_date, is_number, is_word, may_be_mistyped, number
+from cvxtikh.files.reading.cells import (
+    RULE,
+    SUMMARY,
+    Row,
+    is_date,
+    is_number,
+    is_word,
+    may_be_mistyped,
+    number,
+)
 from cvxtikh.files.reading.dialect import own_separator
 from cvxtikh.files.reading.headers import is_header
 
-# Rows that start with a label are a table, and no list of settings, if so many have numbers in one pattern.
+# So many rows that start with a label, and have numbers in the same columns, are a table and not a list of
+# settings.
 _LEAST_LABELLED = 5
 # So many rows of one width are a table of their own, even with only a blank line to mark them off.
 _LEAST_ROWS = 3
 # The usual width of a table is taken from so many rows.
 _SAMPLE = 200
 # Rules, brackets and end marks: neither a value nor the lack of one.
-_MARKUP = re.compile(r'[-=_*~+| \t]{5,}|""|[&$/\\(){}<>\[\]]+[,;]?')
+_MARKUP = re.compile(RULE.pattern + r'|""|[&$/\\(){}<>\[\]]+[,;]?')
 # How a trailer starts: with a tag, a rule or a word for the end.
 _END = re.compile(r"[<\[*]|[-_~+]{5}|\W*(end|eo[fd]|stop|done)", re.IGNORECASE)
-_SETTING = re.compile("[:=]")
+_SETTING_MARK = re.compile("[:=]")
 
 
 @dataclass(frozen=True)
@@ -48,12 +58,12 @@ def find_blocks(rows: Sequence[Row]) -> list[Block]:
     return [Block(top, run.start, run.stop) for top, run in zip(tops, runs, strict=False)]
 
 
-def is_data(row: Row) -> bool:
+def _is_data(row: Row) -> bool:
     """Whether a row starts with a number, present, missing or mistyped, and is no sentence."""
     if row.is_comment or _MARKUP.fullmatch(row.text):
         return False
     cells = [cell for cell in row.filled if not is_date(cell)]
-    if not cells or (is_word(cells[0]) and (_SETTING.search(row.text) or not may_be_mistyped(cells[0]))):
+    if not cells or (is_word(cells[0]) and (_SETTING_MARK.search(row.text) or not may_be_mistyped(cells[0]))):
         return False
     if len(cells) > 1 and is_number(cells[0]) and is_number(cells[1]):
         return True
@@ -69,8 +79,8 @@ def spacing(rows: Sequence[Row], start: int, stop: int) -> int:
 
 
 def _runs(rows: Sequence[Row]) -> list[range]:
-    """The stretches of data that no line of text breaks, cut where a gap parts two tables."""
-    marks = [is_data(row) for row in rows]
+    """The stretches of data between lines of text, cut again where a gap separates two tables."""
+    marks = [_is_data(row) for row in rows]
     for pattern, alike in groupby(range(len(rows)), lambda index: marks[index] or _labelled(rows[index])):
         indices = list(alike)
         is_labelled = isinstance(pattern, frozenset) and pattern and len(indices) >= _LEAST_LABELLED
@@ -87,13 +97,13 @@ def _runs(rows: Sequence[Row]) -> list[range]:
 def _is_above_table(rows: Sequence[Row], index: int) -> bool:
     """Whether a blank line and bare numbers follow a row, which then ends a list of settings."""
     below = rows[index + 1 : index + 1 + _LEAST_ROWS]
-    is_bare = len(below) == _LEAST_ROWS and all(map(is_data, below))
+    is_bare = len(below) == _LEAST_ROWS and all(map(_is_data, below))
     return is_bare and below[0].line > rows[index].line + spacing(rows, index + 1, len(rows))
 
 
 def _labelled(row: Row) -> frozenset[int]:
     """The columns with numbers, in a row that may be a labelled one of a table."""
-    if row.is_comment or _SETTING.search(row.text) or len(row.numeric) < 2:
+    if row.is_comment or _SETTING_MARK.search(row.text) or len(row.numeric) < 2:
         return frozenset()
     return row.numeric
 
@@ -156,9 +166,10 @@ def _is_interruption(rows: Sequence[Row], before: range, after: range) -> bool:
 
 
 def _counted(rows: Sequence[Row], run: range) -> range | None:
-    """The run without its first rows, if those have other widths and tell how many rows are left.
+    """The run without the rows on top that only count it; None if it has no such rows.
 
-    Above three columns or more, a whole number alone is such a row whatever it counts: it holds no datum.
+    Such rows have another width than the rest, and one of them gives the number of rows that follow. Above
+    three columns or more, a whole number alone is taken for a count even if it is not the right one.
     """
     width = _width(rows, run)
     top = list(takewhile(lambda index: rows[index].span != width, run))
@@ -191,7 +202,9 @@ def _may_be_data(rows: Sequence[Row], run: range) -> bool:
     first = below[0].filled[0]
     if is_number(first):
         return True
-    is_marked = SUMMARY.fullmatch(str(first)) or _END.match(str(first)) or _SETTING.search(below[0].text)
+    if is_date(first) and is_date(rows[run.stop - 1].filled[0]) and below[0].span == _width(rows, run):
+        return True  # the colon in its time of day marks no setting
+    is_marked = SUMMARY.fullmatch(str(first)) or _END.match(str(first)) or _SETTING_MARK.search(below[0].text)
     return not is_marked and len(below) == 1 and below[0].span == _width(rows, run)
 
 

@@ -16,6 +16,8 @@ Cell = str | float
 SHEET_ERROR = r"#(?:N/?[AVD]\b|NULL!|[A-Z/0¡¿]{3,}[!?]|##+(?=[,;\t]|\s+-?\d))"
 #: What a formula with no saved result is read as: like a sheet's errors, neither a number nor a word.
 UNCALCULATED = "#UNCALCULATED!"
+#: A line that is ruled across a table.
+RULE = re.compile(r"[-=_*~+| \t]{5,}")
 #: The label of a row that sums up the data.
 SUMMARY = re.compile(r"(total|sum|mean|average|median|std|stdev):?", re.IGNORECASE)
 

@@ -55,7 +55,7 @@ def wide_cells(text: str) -> list[str]:
 
 
 def _among_properties(rows: Sequence[Row], fit: _Fit) -> list[str] | None:
-    """Each row is one property of the curves, named in the column of their common x: ``Labels,dye,IRF``."""
+    """The names in a list of the curves' properties, one to a row, such as ``Labels,dye,IRF``."""
     properties = {str(row.cells[0]).lower(): row for row in rows if len(row.cells) > 1}
     if len(properties) < _LEAST_PROPERTIES or "labels" not in properties:
         return None
@@ -76,7 +76,10 @@ def _over_units_and_remarks(rows: Sequence[Row], fit: _Fit) -> list[str] | None:
 
 
 def _over_units(rows: Sequence[Row], fit: _Fit) -> list[str] | None:
-    """Names, and then units. Under a sure header two known units are enough, such as ``Pa, Hz`` among six."""
+    """A row of names over a row of units.
+
+    Under a clear header, two known units are enough to tell that row, such as ``Pa, Hz`` among six.
+    """
     names = fit(rows[-2]) if len(rows) > 1 else None
     if not names or is_date(names[0]):
         return None
@@ -125,7 +128,7 @@ def _is_setting(cells: Sequence[str]) -> bool:
 
 
 def _other_cuts(row: Row, has_too_many: bool) -> Iterator[list[str]]:
-    """Cuts for names with spaces, and for a header that is not separated as the data are."""
+    """Other ways to cut a header: for names with spaces, and for a separator unlike that of the data."""
     wrapped = _WRAPPED.fullmatch(row.text)
     for text in filter(None, [*(wrapped.groups() if wrapped else ()), row.text]):
         yield wide_cells(text)

@@ -1,6 +1,7 @@
-"""Where a table's data start, and what its columns are called.
+"""The form of one table's rows, and the row on which its data start.
 
-A row is left out only if it cannot be data. A doubtful row is kept, so that `rows` names it.
+A row is left out only if it cannot be data. A doubtful row is kept, so that reading it gives an error
+that names it.
 """
 
 import re
@@ -9,7 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from cvxtikh.errors import InputError
-from cvxtikh.files.reading.cells import Cell, Row, is_date, is_word, may_be_mistyped
+from cvxtikh.files.reading.cells import RULE, Cell, Row, is_date, is_word, may_be_mistyped
 from cvxtikh.files.reading.headers import find_names, is_header, wide_cells
 from cvxtikh.files.reading.units import are_units, is_row_of_units
 
@@ -69,7 +70,8 @@ def _first_data_row(above: Sequence[Row], width: int, numeric: frozenset[int]) -
     start = 0
     for index, row in enumerate(above):
         if _is_heading(row, numeric) and not (index and _continues(above[index - 1], row, numeric)):
-            # Settings with numbers in them may stand above a header; above a mere remark they may be data.
+            # A header ends the preamble, even if settings with numbers stand above it. A remark that fills
+            # only some columns does not, because the rows above it may be data.
             if index == start or all(_cell(row, column) != "" for column in numeric):
                 start = index + 1
         elif index == start and _is_prose(row, width, numeric):
@@ -97,7 +99,7 @@ def _is_heading(row: Row, numeric: frozenset[int]) -> bool:
     if row.numeric & numeric:
         # Blanks cut "Sample 1  Sample 2" into words and numbers.
         return len(wide := wide_cells(row.text)) >= len(numeric) > 1 and all(map(is_word, wide))
-    if re.fullmatch(r"[-=_*~+| \t]{5,}", row.text):
+    if RULE.fullmatch(row.text):
         return True
     cells = [_cell(row, column) for column in numeric]
     if len(numeric) == 1 and (may_be_mistyped(cells[0]) or may_be_mistyped(row.text)):
@@ -106,7 +108,7 @@ def _is_heading(row: Row, numeric: frozenset[int]) -> bool:
 
 
 def _continues(previous: Row, row: Row, numeric: frozenset[int]) -> bool:
-    """Whether ``b, text`` under ``label, value`` is a labelled datum, which no other number can show."""
+    """Whether a row is like ``b, text`` under ``label, value``: a datum whose only number is spoilt."""
     return (
         len(numeric) == 1 < len(row.cells) == len(previous.cells)
         and previous.line + 1 == row.line

@@ -35,7 +35,12 @@ class Page:
 
 
 def find_tables(page: Page, key: Key = None, *, every: bool = False) -> list[Table]:
-    """The table that `key` names; else the one that the page is; else, or if `every`, all that it holds."""
+    """The tables of a page: the one that `key` names, or else those from which the caller must choose.
+
+    A page that reads cleanly as one table is one table. That takes NumPy's quick reader, whereas the search
+    for several tables cuts every line into cells, and so runs only on a sign of more. Unless `every` table is
+    wanted, smaller tables above the main one count as its preamble.
+    """
     try:
         whole = page.read_whole()
     except InputError:
@@ -43,18 +48,19 @@ def find_tables(page: Page, key: Key = None, *, every: bool = False) -> list[Tab
         if tables := _in_blocks(page, key):
             return tables
         raise
-    has_more = sum(map(_is_numbers, whole.preamble)) > 1
-    if key is not None or whole.spoilt or (every and has_more):
-        return _in_blocks(page, key, whole) or [whole]
-    if not (has_more or (whole.names and whole.has_remarks)):
+    has_tables_above = sum(map(_is_numbers, whole.preamble)) > 1
+    may_have_second_header = whole.names and whole.has_remarks
+    if key is None and not (whole.spoilt or has_tables_above or may_have_second_header):
         return [whole]
     tables = _in_blocks(page, key, whole)
-    own = [table for table in tables if (table.line or 0) >= (whole.line or 0)]
-    # Runs under one header are one table, even if a comment repeats it. Runs under two are not.
-    if len({table.names for table in own if table.names}) > 1:
+    if key is not None or whole.spoilt or (every and has_tables_above):
         return tables
-    # Smaller tables above it passed for its preamble; its key shows that there are others.
-    return [replace(whole, key=own[0].key) if len(own) == 1 else whole]
+    within = [table for table in tables if (table.line or 0) >= (whole.line or 0)]
+    # Runs under one header are one table, even if a comment repeats it. Runs under two are not.
+    if len({table.names for table in within if table.names}) > 1:
+        return tables
+    # Giving the main table its key tells the caller that there are others.
+    return [replace(whole, key=within[0].key) if len(within) == 1 else whole]
 
 
 def only(tables: list[Table], source: str) -> Table:
@@ -68,6 +74,7 @@ def only(tables: list[Table], source: str) -> Table:
 
 
 def _in_blocks(page: Page, key: Key, whole: Table | None = None) -> list[Table]:
+    """A table for each block, or the one that `key` names. `whole` stands unless they improve on it."""
     rows = page.rows()
     blocks = find_blocks(rows)
     tables = [_read_block(page, rows, blocks, number) for number in range(1, len(blocks) + 1)]

@@ -149,7 +149,7 @@ class Collector:
         return result
 
     def _watch_edges(self, row: Row, complete: bool) -> None:
-        """Keep the 3 of ``Points, 3`` out of the data, if that row is above or below all complete ones."""
+        """Refuse a row such as ``Points, 3`` above or below all complete rows, so that its 3 is no datum."""
         column, cell = next(((column, cell) for column, cell in enumerate(row.cells) if cell != ""), (0, ""))
         if SUMMARY.fullmatch(str(cell)) or (column in self.layout.numeric and is_word(cell)):
             if not self.started:

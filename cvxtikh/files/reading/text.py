@@ -31,8 +31,8 @@ _CHUNK = 1 << 17  # characters read at a time: a bad cell sends only its own chu
 # The head of a text ends after so many characters in lines without words, within these counts of lines.
 _HEAD_CHARACTERS = 10_000
 _HEAD_LINES = (8, 5000)
-# Labels with one line of numbers under each, then a label over a long run of data. One such pair could be a
-# header and a datum; so could two, unless the labels are comments.
+# A preamble in which each label has its values on the next line, and the last label heads the data. It takes
+# three such pairs to rule out a header with a datum under it, or two if the labels are comments.
 _LABEL = r"(?=.*[^\W\d]{2})[^\n\d]*+\n"
 _VALUES = r"[ \t]*+[-+]?\d[-+\d.,eE \t]*+\n"
 _PAIRS = rf"(?:(?=#){_LABEL}{_VALUES}){{2,}}|(?:{_LABEL}{_VALUES}){{3,}}"
@@ -163,8 +163,10 @@ def _without_indent(lines: list[str]) -> list[str]:
 
 
 def _chunks(text: str, first: int = 1, origin: int = 1) -> Iterator[tuple[int, str]]:
-    """Yield whole lines in chunks, each with its first line's number: from line `first` on, where the text
-    starts with line `origin`."""
+    """Yield chunks of whole lines from line `first` on, each with the number of its first line.
+
+    The text itself starts with line number `origin`.
+    """
     start = 0
     for _ in range(first - origin):
         start = text.index("\n", start) + 1

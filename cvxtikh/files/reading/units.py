@@ -1,4 +1,4 @@
-"""Units: in a row of their own, in a column's name, or typed beside each number."""
+"""Where a file writes its units: in a row of their own, in a column's name, or beside each number."""
 
 import re
 from collections.abc import Sequence
@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from cvxtikh.files.reading.cells import Cell, is_word, number, spelt
 from cvxtikh.files.units import PREFIX, PREFIXES, SYMBOL, is_unit
 
-# These marks have other uses too, so what follows them must look like a unit; in ``T_m``, nothing does.
+# Ways to join a name and its unit. These marks have other uses too, so what follows must look like a unit.
+# After an underscore, a name and a unit of one letter each are a symbol with a subscript, as in ``T_m``.
 _NAME_AND_UNIT = (
     r"(.*\S) ?\((.*)\)(?:-\w+)?",  # Z (Ohm), Z(Ohm)-data
     r"(.+) in (.+)",  # t in s

@@ -350,3 +350,16 @@ def test_measured_files(data, file, key, shape, columns):
     table = read_table(data.parent / file, key=key)
     assert table.values.shape == shape
     assert {name: table.index(name) + 1 for name in columns} == columns
+
+
+def test_a_spoilt_last_row_with_a_time_of_day_is_no_trailer(saved):
+    text = "day,t,y\n" + rows("2024-01-05 10:30,{},{}") + "2024-01-05 10:31,abc,16\n"
+    table = read_table(saved(text))
+    assert table.column("y")[-1] == 16
+    with pytest.raises(InputError, match="line 14, column 2"):
+        table.column("t")
+
+
+def test_a_row_of_units_is_recognised_from_the_table_of_units(saved):
+    table = read_table(saved("delay,gradient,phase\nmsec,G/cm,mdeg\n" + rows("{},{},{}")))
+    assert (table.quantities, table.units) == (("delay", "gradient", "phase"), ("msec", "G/cm", "mdeg"))
