@@ -71,7 +71,15 @@ class Compilation:
         if not self.obstacles:
             parts = [fidelity, *([self._in_x(term) for term in part] for part in scope.parts)]
             limits = self.limits
-            self.structure = Structure(parts, limits.general, limits.lower, limits.upper, form.u.shape, unit)
+            self.structure = Structure(
+                parts,
+                limits.general,
+                limits.lower,
+                limits.upper,
+                form.layers or form.u.shape,
+                unit,
+                bool(form.layers),
+            )
 
     def penalties_at(self, u: Array) -> Array:
         """Each penalty at u, with any variables of its own at zero, not minimised: a cheap, rough scale."""

@@ -135,7 +135,9 @@ class Model:
                 if self.least_squares
                 else (forward.K, data, 0.0, under_weights(definition.fidelity, forward.weights))
             )
-            self._form = Formulation(*fit, definition.penalties, definition.constraints, definition.shape)
+            self._form = Formulation(
+                *fit, definition.penalties, definition.constraints, definition.shape, definition.layers
+            )
             self.rough_solution = rough_solution(self._form.K, self._form.g)
             self._compilation = Compilation(
                 self._form, forward.gram, float(np.sqrt(np.mean(self.rough_solution**2)))

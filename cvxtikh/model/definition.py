@@ -45,6 +45,13 @@ class Definition:
     by_name: bool
     data_shape: Shape | None
 
+    @property
+    def layers(self) -> Shape | None:
+        """If the parts are several images of one shape, the shape of their stack; a solver gains by it."""
+        shape, *others = (part.shape for part in self.parts.values())
+        is_stack = self.by_name and len(shape) > 1 and set(others) <= {shape}
+        return (len(self.parts), *shape) if is_stack else None
+
     def with_penalties(self, penalties: Any) -> "Definition":
         """With the user's penalties: a mapping by name, or a list, whose names are psi1, psi2, ..."""
         if isinstance(penalties, list | tuple):

@@ -33,6 +33,8 @@ class Structure:
         The shape of u.
     unit
         A rough size of the entries of u, which makes starts and tolerances independent of units.
+    layered
+        Whether u is several images of one shape, which the first axis of `shape` then counts.
     """
 
     parts: list[list[Term]]
@@ -41,6 +43,7 @@ class Structure:
     upper: Array
     shape: tuple[int, ...]
     unit: float
+    layered: bool = False
 
     @property
     def size(self) -> int:

@@ -151,9 +151,14 @@ class System:
                 for weight, normal in self._terms
             ]
             values = sum(parts[1:], parts[0])
-            seen = values > _NULL * values.max()
-            self._inverses[basis] = np.divide(1, values, out=np.zeros(values.shape), where=seen)
+            self._inverses[basis] = (
+                _reciprocal(values) if basis is None else basis.mapped(_reciprocal, values)
+            )
         return self._inverses[basis]
+
+
+def _reciprocal(values: Array) -> Array:
+    return np.divide(1, values, out=np.zeros(values.shape), where=values > _NULL * values.max())
 
 
 def _single(values: Array, size: float) -> Array:

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from cvxtikh.linalg.matrices import Matrix, column_squares, compact_indices
-from cvxtikh.linalg.transforms import Basis, Cosine, Fourier
+from cvxtikh.linalg.transforms import Basis, Cosine, Fourier, Layers
 from cvxtikh.results import Array
 from cvxtikh.tolerances import ROUNDING
 
@@ -25,6 +25,8 @@ _SHORT_ROW = 8
 
 class Normal:
     """The products with A, with its adjoint and with ``A'A``. The first columns of A belong to an image.
+
+    If `layered`, they belong to several images, which the first axis of `shape` counts.
 
     Attributes
     ----------
@@ -42,11 +44,12 @@ class Normal:
         The number of products with A or its adjoint so far; one with ``A'A`` counts as two.
     """
 
-    def __init__(self, A: Matrix, shape: tuple[int, ...], probe: Array) -> None:
+    def __init__(self, A: Matrix, shape: tuple[int, ...], probe: Array, layered: bool = False) -> None:
         self._A = A
         # A real operator's adjoint is its transpose, without the two conjugations that SciPy would add.
         self._adjoint = A.H if isinstance(A, LinearOperator) else A.T
-        self._shape = shape
+        self._layered = layered
+        self._layers, self._shape = (shape[0], shape[1:]) if layered else (1, shape)
         self._pixels = prod(shape)
         self.products = 0
         self.matrix: Matrix | None = None
@@ -60,14 +63,16 @@ class Normal:
         else:
             self.diagonal = column_squares(A) if self.matrix is None else self.matrix.diagonal().copy()
 
-        stencil = self._stencil(tuple(n // 2 for n in shape))
-        self.symbols = {basis: basis.symbol(stencil) for basis in (Cosine(shape), Fourier(shape))}
+        stencil = self._stencil(tuple(n // 2 for n in self._shape))
+        plain: list[Cosine | Fourier] = [Cosine(self._shape), Fourier(self._shape)]
+        bases: list[Basis] = [Layers(self._layers, basis) if layered else basis for basis in plain]
+        self.symbols = {basis: basis.symbol(stencil) for basis in bases}
         errors = {basis: self._mismatch(basis, probe) for basis in self.symbols}
         self.exact = [basis for basis, error in errors.items() if error < ROUNDING]
         if min(errors.values()) > _UNEVEN:
             stencil = self._mean_stencil()
             self.symbols = {basis: basis.symbol(stencil) for basis in self.symbols}
-        self.symbols = {basis: np.abs(symbol) for basis, symbol in self.symbols.items()}
+        self.symbols = {basis: basis.mapped(np.abs, symbol) for basis, symbol in self.symbols.items()}
 
     def forward(self, x: Array) -> Array:
         self.products += 1
@@ -92,21 +97,24 @@ class Normal:
         return float(difference / (np.linalg.norm(self.response) or 1))
 
     def _stencil(self, place: tuple[int, ...]) -> Array:
-        impulse = np.zeros(self._A.shape[1])
-        impulse[np.ravel_multi_index(place, self._shape)] = 1
-        response = self(impulse)[: self._pixels].reshape(self._shape)
-        return np.roll(response, [-k for k in place], range(len(place)))
+        """The response to an impulse at this place, moved to the origin; or that of each layer to each."""
+        first = np.ravel_multi_index(place, self._shape)
+        impulses = (np.eye(1, self._A.shape[1], k)[0] for k in range(first, self._pixels, prod(self._shape)))
+        layers = (self._layers, self._layers) if self._layered else ()
+        response = np.reshape([self(impulse)[: self._pixels] for impulse in impulses], layers + self._shape)
+        return np.roll(response, [-k for k in place], range(-len(place), 0))
 
     def _mean_stencil(self) -> Array:
         """The mean response to a few impulses, tapered against ringing, and scaled to the right trace."""
         shape = np.array(self._shape)
         places = np.random.default_rng(0).integers(shape // 4, shape - shape // 4, (_IMPULSES, len(shape)))
         stencil = np.sum([self._stencil(tuple(place)) for place in places], axis=0)
-        for axis, n in enumerate(self._shape):
+        for axis, n in enumerate(self._shape, -len(self._shape)):
             np.moveaxis(stencil, axis, -1)[...] *= np.cos(np.pi * np.arange(n) / n) ** 2
-        if not stencil.flat[0] > 0:
-            stencil.flat[0] = 1
-        return stencil * (self.diagonal[: self._pixels].mean() / stencil.flat[0])
+        centre = stencil.reshape(self._layers, self._layers, -1)[..., 0]
+        if not centre.trace() > 0:
+            np.fill_diagonal(centre, 1)
+        return stencil * (self.diagonal[: self._pixels].mean() / centre.diagonal().mean())
 
 
 def _quickest(matrix: Matrix) -> Matrix:
