@@ -23,7 +23,7 @@ def named_parts(maps: Mapping[str, Any], shape: Any) -> tuple[Matrix, dict[str, 
     """From one K for each name: the K of the whole u, its parts, and the shape of g if some K knows it."""
     if not maps or not all(isinstance(name, str) for name in maps):
         raise InputError("K must map one or more names to matrices, as in {'signal': K1, 'background': K2}.")
-    shapes = _by_name(shape, maps, "shape")
+    shapes = by_name(shape, maps, "shape")
     checked: dict[int, Matrix] = {}
     parts = {}
     data_shape = None
@@ -55,7 +55,7 @@ def own_parts(K: Any, columns: int, shape: Any) -> tuple[Shape, dict[str, Part]]
             f"long row. Give shape={expected}, or shape={columns} if that is what you mean.",
             stacklevel=4,
         )
-    shape = _checked_shape(_by_name(shape, ["u"], "shape", "u").get("u"), columns, expected, "K")
+    shape = _checked_shape(by_name(shape, ["u"], "shape", "u").get("u"), columns, expected, "K")
     known = parts_of(K) if isinstance(K, Operator) else {}
     return shape, dict(known) if len(known) > 1 else {"u": _one_part(K, shape)}
 
@@ -63,7 +63,7 @@ def own_parts(K: Any, columns: int, shape: Any) -> tuple[Shape, dict[str, Part]]
 def with_grids(parts: dict[str, Part], grid: Any, density: Any, default: str | None) -> dict[str, Part]:
     """The parts with the user's `grid` and `density`. Either may be a bare value for the part `default`."""
     parts = dict(parts)
-    for name, points in _by_name(grid, parts, "grid", default).items():
+    for name, points in by_name(grid, parts, "grid", default).items():
         part = parts[name]
         points = None if points is None else checked_grid(points)
         parts[name] = replace(part, grid=points, quadrature=None)
@@ -72,7 +72,7 @@ def with_grids(parts: dict[str, Part], grid: Any, density: Any, default: str | N
                 f"grid has {' x '.join(map(str, lengths(points)))} points, but {name} has shape "
                 f"{part.shape}. Give a vector for each axis, with one point for each entry along it."
             )
-    for name, is_density in _by_name(density, parts, "density", default).items():
+    for name, is_density in by_name(density, parts, "density", default).items():
         if not isinstance(is_density, bool | np.bool_):
             raise InputError(f"density must be True or False, not {is_density!r:.60}.")
         if is_density != parts[name].density:
@@ -96,7 +96,7 @@ def lengths(grid: Array | tuple[Array, ...]) -> Shape:
 
 def joined(parts: Mapping[str, Part], values: Mapping[str, Any], label: str, all_needed: bool) -> Array:
     """Arrays by name as one flat vector. One number fills its part, and a part that is left out is zero."""
-    _by_name(values, parts, label)
+    by_name(values, parts, label)
     if all_needed and (missing := [name for name in parts if name not in values]):
         raise InputError(f"{label} lacks {', '.join(missing)}; give values for every part.")
     flat = np.zeros(sum(part.size for part in parts.values()))
@@ -157,7 +157,7 @@ def _one_part(K: Any, shape: Shape) -> Part:
     return replace(first, shape=shape)
 
 
-def _by_name(value: Any, names: Collection[str], label: str, default: str | None = None) -> Mapping[str, Any]:
+def by_name(value: Any, names: Collection[str], label: str, default: str | None = None) -> Mapping[str, Any]:
     """An argument as a mapping from the names of parts. A bare value belongs to the part `default`."""
     if value is None:
         return {}

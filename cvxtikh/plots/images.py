@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
 from cvxtikh.plots import grids
-from cvxtikh.plots.canvas import BLUE, colour_bar
+from cvxtikh.plots.canvas import BLUE, PLAIN, colour_bar
 from cvxtikh.results import Array
 
 #: The contours of a spectrum, as shares of its highest value. They crowd at the foot, to show small peaks.
@@ -32,10 +32,10 @@ def images(axes: list[Axes], shown: Mapping[str, Array], grid: Any, signed: bool
     style = _colours(slices, signed)
     for ax, title, values in zip(axes, shown, slices, strict=False):
         colour_bar(ax, _image(ax, values, grid, style))
-        ax.set_title(title + (f" [{', '.join(map(str, middle))}, :, :]" if middle else ""))
+        ax.set_title(title + (f" [{', '.join(map(str, middle))}, :, :]" if middle else ""), **PLAIN)
 
 
-def slices(axes: list[Axes], volume: Array, grid: Any) -> None:
+def slices(axes: list[Axes], title: str, volume: Array, grid: Any) -> None:
     """The three planes through the entry of a volume that is largest in size."""
     grids.check_axes(grid, volume.shape)
     centre = np.unravel_index(np.abs(volume).argmax(), volume.shape)
@@ -44,12 +44,13 @@ def slices(axes: list[Axes], volume: Array, grid: Any) -> None:
     for axis, (ax, values) in enumerate(zip(axes, planes, strict=True)):
         others = [k for k in range(3) if k != axis]
         drawn = _image(ax, values, None if grid is None else [grid[k] for k in others], style)
-        ax.set_title(f"[{', '.join(str(centre[k]) if k == axis else ':' for k in range(3))}]")
+        index = ", ".join(str(centre[k]) if k == axis else ":" for k in range(3))
+        ax.set_title(f"{title} [{index}]", **PLAIN)
         ax.set(ylabel=f"axis {others[0]}", xlabel=f"axis {others[1]}")
         colour_bar(ax, drawn)
 
 
-def contours(ax: Axes, spectrum: Array, grid: Any) -> None:
+def contours(ax: Axes, title: str, spectrum: Array, grid: Any) -> None:
     """A two-dimensional spectrum, white where it is next to nothing."""
     grids.check_axes(grid, spectrum.shape)
     x, y, values = grids.plane(ax, grid or [np.arange(length) for length in spectrum.shape], spectrum)
@@ -58,6 +59,7 @@ def contours(ax: Axes, spectrum: Array, grid: Any) -> None:
     colour_bar(ax, ax.contourf(x, y, values, levels, colors=shades), format=FuncFormatter(_two_digits))
     ax.contour(x, y, values, np.r_[-levels[::-1], levels], colors=BLUE, linewidths=0.5)
     ax.grid(alpha=0.25)
+    ax.set_title(title, **PLAIN)
 
 
 def _two_digits(value: float, _: int) -> str:
@@ -74,7 +76,7 @@ def _colour_images(axes: list[Axes], shown: Mapping[str, Array]) -> None:
     brightest = max(np.nanmax(image) for image in shown.values())
     for ax, (title, image) in zip(axes, shown.items(), strict=False):
         ax.imshow(np.nan_to_num(image / (brightest or 1)).clip(0, 1))
-        ax.set_title(title)
+        ax.set_title(title, **PLAIN)
 
 
 def _colours(planes: list[Array], signed: bool) -> dict[str, Any]:

@@ -6,11 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
-from numpy.typing import ArrayLike
 
-from cvxtikh.checks import finite_array, positive
+from cvxtikh.checks import positive
 from cvxtikh.errors import InputError, SolveError
-from cvxtikh.model import Model
+from cvxtikh.model import Model, Values
 from cvxtikh.model.refinement import refined
 from cvxtikh.plots.canvas import CHOICE, PLAIN, colour_bar, panels, weight_label
 from cvxtikh.plots.choices import EQUATION_RULES, checked_history
@@ -24,7 +23,7 @@ def eta_plane(
     model: Model,
     fit: Selection,
     *,
-    truth: ArrayLike | None = None,
+    truth: Values | None = None,
     oracle: Selection | Solution | None = None,
     points: int = 21,
     ax: Axes | None = None,
@@ -47,9 +46,9 @@ def eta_plane(
     tried = np.array([step.eta for step in checked_history(fit) if not np.isnan(step.criterion)])
     if len(model.names) != 2 or len(fit.eta) != 2 or not fit.eta.all():
         raise InputError(f"The eta plane needs two positive weights, not {fit.eta}; use criterion.")
-    true = None if truth is None else finite_array(truth, "truth").ravel()
-    if true is not None and (true.size != fit.u.size or not true.any()):
-        raise InputError(f"truth must have the model's shape {model.shape}, and not be all zero.")
+    true = None if truth is None else model.flat(truth, "truth")
+    if true is not None and not true.any():
+        raise InputError("truth is all zero, so no error can be taken relative to it; leave it out.")
     marked = np.array([fit.eta, (oracle or fit).eta])
     low = marked.min(axis=0) / _MARGIN
     high = marked.max(axis=0) * _MARGIN

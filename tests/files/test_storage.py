@@ -12,6 +12,7 @@ import cvxtikh as ct
 from cvxtikh.files import storage
 
 VERSION_1 = Path(__file__).parents[1] / "version_1"
+PART = {"shape": [30], "grid": [], "density": False, "quadrature": None}
 
 
 def assert_same(a, b):
@@ -73,6 +74,15 @@ def test_a_result_of_version_1_opens():
     assert fit.history[-1].phi == fit.solution.fidelity
 
 
+def test_a_result_of_version_2_opens_and_rebuilds_its_model():
+    fit = ct.load(VERSION_1.with_name("version_2"))
+    assert fit.noise.outliers.tolist() == [7] and list(fit.parts) == ["u"]
+    index = np.arange(40.0)
+    g = np.where(index < 20, 1, 3) + 0.05 * np.sin(index**2) + 2 * (index == 7)
+    model = ct.Model(np.repeat(np.eye(10), 4, axis=0), g, {"edges": ct.penalties.tv()})
+    np.testing.assert_allclose(ct.refined(model, fit).solve(fit.eta).u, fit.u, rtol=1e-8)
+
+
 def test_nothing_is_replaced_unasked_or_by_half(fit, tmp_path, monkeypatch):
     file = tmp_path / "fit.json"
     file.write_text("mine")
@@ -101,6 +111,9 @@ def test_nothing_is_replaced_unasked_or_by_half(fit, tmp_path, monkeypatch):
         ({"u": [None] * 30}, "not finite"),
         ({"psi": {"z": 1}}, "lacks 'a'"),
         ({"phi": None}, "damaged"),
+        ({"parts": {"a": PART | {"shape": [29]}}}, "do not add up"),
+        ({"parts": {"a": PART | {"grid": [[1, 2]]}}}, "grid does not suit"),
+        ({"parts": {"a": PART | {"shape": [-30]}}}, "damaged"),
         ({"history": [{"eta": [1], "psi": [1, 2], "phi": 1, "criterion": 1}]}, "1 values stand for 2"),
     ],
 )
