@@ -1,5 +1,6 @@
 """What solves and rules return: frozen records of NumPy arrays and numbers, in the user's units."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -12,7 +13,7 @@ from cvxtikh.parts import Part, whole
 Array = NDArray[Any]
 Status = Literal["optimal", "not unique", "approximate"]
 
-#: A sentence names at most so many outliers.
+#: The description of the noise lists at most this many outliers.
 _MOST_LISTED = 12
 
 
@@ -38,7 +39,7 @@ class Statistics:
     products
         The products with K or its adjoint.
     seconds
-        The time by the clock, with that of any solver that failed before.
+        The elapsed time, including that of any solver that was tried first and failed.
     """
 
     iterations: int = 0
@@ -68,12 +69,12 @@ class Solution(_Frozen):
     optimality
         The largest relative residual of the optimality conditions; 0 at the exact minimiser.
     solver
-        Who solved it: ``"cvxtikh-exact"``, ``"cvxtikh-matrix-free"`` or the name of a CVXPY solver.
+        Which one found it: ``"cvxtikh-exact"``, ``"cvxtikh-matrix-free"`` or the name of a CVXPY solver.
     status
         ``"optimal"``; ``"not unique"`` if other u were seen to be as good; or ``"approximate"`` if an
         iteration stopped at an estimated relative error of `optimality`.
     statistics
-        The work that it took.
+        The work that the solve took.
     layout
         The model's `parts`: where each lies in u, and on which grid.
     """
@@ -92,8 +93,10 @@ class Solution(_Frozen):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        # A u that comes with no layout, or that `dataclasses.replace` has cropped, is a single part.
-        if sum(part.size for part in self.layout.values()) != np.size(self.u):
+        # A u that comes with no layout, or that `dataclasses.replace` has cropped or reshaped, is one part.
+        shapes = [part.shape for part in self.layout.values()]
+        is_reshaped = len(shapes) == 1 and np.ndim(self.u) != 1 and shapes != [np.shape(self.u)]
+        if is_reshaped or sum(map(math.prod, shapes)) != np.size(self.u):
             object.__setattr__(self, "layout", whole(np.shape(self.u)))
 
     @property
@@ -193,11 +196,11 @@ class Noise(_Frozen):
 
     @property
     def is_white(self) -> bool:
-        """Whether nothing was found but the level."""
+        """Whether the noise is even and uncorrelated, with no outliers."""
         return self.sizes is None and self.spectrum is None and not len(self.outliers)
 
     def describe(self, label: Callable[[int], str] = "index {}".format) -> str:
-        """The same as ``str``, with each outlier called by the `label` of its index."""
+        """The same as ``str``, with each outlier named by ``label(index)``."""
         sentences = [f"The noise has a level of {self.level:.3g}."]
         if self.is_white:
             sentences.append("It is taken as even and uncorrelated, with no outliers.")

@@ -1,7 +1,8 @@
 """How few modes a spectrum can have and still fit the data.
 
-Given where it turns, a spectrum with k modes is a non-negative sum of steps: in each of 2k pieces, of those
-that rise towards the mode. So its best fit is convex, and only the turning points are searched for.
+Once its summits and valleys are fixed, a spectrum with k modes falls into 2k monotone pieces, and each piece
+is a non-negative sum of steps that rise towards its summit. The best such spectrum is then a non-negative
+least-squares fit, and only the turning points have to be searched for.
 """
 
 from itertools import pairwise
@@ -17,7 +18,7 @@ from cvxtikh.results import Array
 #: parameters: position, area and width.
 _LEVEL = 0.99
 _PARAMETERS = 3
-#: The first steps of a turning point, as a share of the grid.
+#: The search first moves a turning point by this share of the grid, and then by ever shorter steps.
 _LONGEST_STEP = 1 / 8
 #: A move of a turning point must lower chi-square by this much.
 _LEAST_GAIN = 0.05
@@ -80,7 +81,7 @@ class Shapes:
     def without(self, turns: Turns, mode: int, search: bool) -> Turns:
         """Turning points with one mode fewer; with `search`, its neighbours move to take its place."""
         summit = 2 * mode
-        # Its ground goes to the neighbour on either side.
+        # The mode is merged into its left neighbour, or into its right one.
         starts = [turns[:k] + turns[k + 2 :] for k in (summit - 1, summit) if 0 <= k < len(turns) - 1]
         near = range(max(summit - 2, 0), min(summit + 1, len(turns) - 2)) if search else range(0)
         return min((self.improved(start, near) for start in starts), key=self.misfit)
@@ -88,23 +89,24 @@ class Shapes:
 
 def required(shapes: Shapes, u: Array, labels: Array) -> Array:
     """Which of the peaks of u the data require; `labels` numbers them along u, and is -1 between them."""
-    parts = np.array([np.where(labels == peak, u, 0) for peak in range(labels.max() + 1)])
-    places = [np.flatnonzero(labels == peak) for peak in range(len(parts))]
-    points = np.empty(2 * len(parts) - 1, int)
-    points[::2] = parts.argmax(axis=1)
+    # A row for each peak, which holds that peak alone.
+    alone = np.array([np.where(labels == peak, u, 0) for peak in range(labels.max() + 1)])
+    places = [np.flatnonzero(labels == peak) for peak in range(len(alone))]
+    points = np.empty(2 * len(alone) - 1, int)
+    points[::2] = alone.argmax(axis=1)
     points[1::2] = [(left[-1] + right[0] + 1) // 2 for left, right in pairwise(places)]
     turns = tuple(points.tolist())
-    kept = list(range(len(parts)))
-    # Most false peaks go without any search, which is then left with few turning points.
+    kept = list(range(len(alone)))
+    # A first pass moves no turning point. It removes most false peaks, which makes the second pass cheap.
     for search in (False, True):
         if search and len(kept) > 1:
             turns = shapes.improved(turns, range(len(turns)))
-        for peak in np.argsort(parts.sum(axis=1)):
+        for peak in np.argsort(alone.sum(axis=1)):
             if peak in kept and len(kept) > 1:
                 fewer = shapes.without(turns, kept.index(peak), search)
                 if shapes.misfit(fewer) <= shapes.misfit(turns) + shapes.allowance:
                     turns = fewer
                     kept.remove(peak)
-    # The modes have moved, so each that is left stands for the largest peak between its valleys.
-    areas = np.array([piece.sum(axis=1) for piece in np.split(parts, turns[1::2], axis=1)])
-    return np.isin(np.arange(len(parts)), optimize.linear_sum_assignment(areas, maximize=True)[1])
+    # The search has moved the modes, so each one left is matched to the largest peak between its valleys.
+    areas = np.array([piece.sum(axis=1) for piece in np.split(alone, turns[1::2], axis=1)])
+    return np.isin(np.arange(len(alone)), optimize.linear_sum_assignment(areas, maximize=True)[1])

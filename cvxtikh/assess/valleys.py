@@ -13,12 +13,12 @@ from cvxtikh.results import Array
 
 #: A valley is required if the data rule out, at this level, that it is as high as either peak.
 _LEVEL = 0.99
-#: The two peaks and the ground half way are each summed over a strip of this share of their distance.
+#: u is summed over three strips, at each peak and half way. Their width is this share of the distance.
 _STRIP = 0.5
 
 
 def separated(profile: Profile, unknowns: int, entries: slice, u: Array, windows: Array) -> Array:
-    """From the largest peak down, whether a valley must part it from each larger one that is required.
+    """From the largest peak down, whether the data need a valley between it and each larger required one.
 
     The map u takes up these `entries` of the model's `unknowns`. `windows` holds the number of the peak
     that each of its points belongs to, or -1.

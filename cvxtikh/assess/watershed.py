@@ -7,7 +7,7 @@ from cvxtikh.results import Array
 
 #: Entries below this share of the largest are zero, to the accuracy of a solve.
 _ZERO = 1e-6
-#: A summit that stands less than this share of its height above the pass to another is part of that one.
+#: A summit that stands less than this share of its height above its saddle joins the higher summit.
 _LEAST_PROMINENCE = 1e-3
 #: A peak with a smaller share of the total is not listed.
 _LEAST_SHARE = 1e-4
@@ -49,7 +49,7 @@ def labelled(u: Array) -> Array:
 
 
 def widened(labels: Array, u: Array) -> Array:
-    """The labels, with the empty ground beside the peaks given to the nearest."""
+    """The labels, with the zeros beside the peaks assigned to the nearest peak."""
     distance, nearest = ndimage.distance_transform_edt(labels < 0, 1 / np.array(u.shape), return_indices=True)
     empty = np.abs(u) <= _ZERO * np.abs(u).max()
     return np.where(empty & (distance <= _MARGIN), labels[tuple(nearest)], labels)

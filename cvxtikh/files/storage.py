@@ -1,10 +1,10 @@
-"""A selection as result.json."""
+"""Save the result of a rule as result.json, and load it again."""
 
 import json
 import math
 import os
 import platform
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -105,7 +105,7 @@ def encode(selection: Selection) -> dict[str, Any]:
 
 
 def heading(kind: str, selection: Selection | None = None) -> dict[str, Any]:
-    """What a file of results starts with: the lowest version that describes the selection, if any."""
+    """The first keys of a file of results, with the lowest format version that can hold the selection."""
     is_refined = selection is not None and bool(
         selection.local_weights or (selection.noise is not None and not selection.noise.is_white)
     )
@@ -113,7 +113,7 @@ def heading(kind: str, selection: Selection | None = None) -> dict[str, Any]:
 
 
 def outline(selection: Selection) -> dict[str, Any]:
-    """All of a selection but its long parts: u, the history, the noise and the local weights."""
+    """The short entries of a selection: all but u, its parts, the history, noise and local weights."""
     solution = selection.solution
 
     def named(values: Array) -> dict[str, float]:
@@ -152,9 +152,6 @@ def decode(record: dict[str, Any]) -> Selection:
     def named(key: str) -> Array:
         return vector([record[key][name] for name in names])
 
-    def optional(key: str) -> float | None:
-        return None if record[key] is None else float(record[key])
-
     u = _finite(record["u"], "u").reshape(record["shape"])
     if (status := record.get("status", "optimal")) not in get_args(Status):
         raise ValueError(f"status is {status!r}")
@@ -171,15 +168,10 @@ def decode(record: dict[str, Any]) -> Selection:
             Step(vector(step["eta"]), float(step["phi"]), vector(step["psi"]), float(step["criterion"]))
             for step in record["history"]
         ),
-        delta=optional("delta"),
         delta_source=record["delta_source"],
-        gamma=optional("gamma"),
-        tau=optional("tau"),
         lambda_=None if record["lambda"] is None else named("lambda"),
         notes=tuple(map(str, record["notes"])),
-        options=None if record.get("options") is None else _unspelt(dict(record["options"])),
-        noise=None if record.get("noise") is None else _noise(record["noise"]),
-        local_weights=None if record.get("local_weights") is None else _weights(record["local_weights"]),
+        **{key: read(record[key]) for key, read in _OPTIONAL.items() if record.get(key) is not None},
     )
 
 
@@ -239,12 +231,23 @@ def _positive(values: Any, name: str) -> Array:
 
 
 def _unspelt(value: Any) -> Any:
-    """Nested lists and dicts with the numbers that `plain` wrote as strings."""
+    """Nested lists and dicts, with NaN and infinity read back from the strings that `plain` wrote."""
     if isinstance(value, dict):
         return {key: _unspelt(item) for key, item in value.items()}
     if isinstance(value, list):
         return [_unspelt(item) for item in value]
     return float(value) if value in _SPELLINGS.values() else value
+
+
+#: The reader of each field of a `Selection` that may be null, or absent from an older file.
+_OPTIONAL: dict[str, Callable[[Any], Any]] = {
+    "delta": float,
+    "gamma": float,
+    "tau": float,
+    "options": lambda options: _unspelt(dict(options)),
+    "noise": _noise,
+    "local_weights": _weights,
+}
 
 
 def plain(value: Any) -> Any:

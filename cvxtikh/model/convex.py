@@ -26,16 +26,16 @@ from cvxtikh.penalties import Penalty
 from cvxtikh.results import Array, Derivatives, Sensitivity, Solution
 from cvxtikh.solvers.line_up import LineUp
 from cvxtikh.threads import OneThread
+from cvxtikh.tolerances import NEGLIGIBLE_VALUE
 
 #: One weight for each penalty: in their order, or by name.
 Eta = ArrayLike | Mapping[str, float]
 #: One value for each entry of u: as an array, or as one array for each named part.
 Values = ArrayLike | Mapping[str, ArrayLike]
 
-#: The noise that keeps a seminorm from vanishing at the crude reconstruction, relative to its size.
+#: `typical_penalties` adds noise of this relative size to the crude reconstruction, which may be so smooth
+#: that a penalty on differences vanishes there.
 _ROUGHENING = 0.01
-#: How far below zero rounding may leave a penalty, relative to its typical value.
-_ROUNDING = 1e-8
 
 
 class Model:
@@ -117,7 +117,7 @@ class Model:
 
     def _build(self, definition: Definition, g: Array) -> None:
         forward = definition.forward
-        data = definition.whitened(g)
+        data = definition.real_data(g)
         g.flags.writeable = False
         self.definition = definition
         self.g = g
@@ -177,16 +177,12 @@ class Model:
     def with_weights(self, weights: ArrayLike) -> "Model":
         """The same model with other weights. A weight of zero leaves its datum out.
 
-        Gaps stay gaps, and of a covariance the correlation stays.
+        Masked data stay left out. A covariance keeps its correlation, and the weights replace its variances.
         """
         old = self.definition.forward
         return self._rebuilt(
             self.g, forward=Forward(old.given, weights, old.is_complex, old.covariance, old.gaps)
         )
-
-    def with_forward(self, forward: Forward) -> "Model":
-        """The same model with other weights and another whitening; see `refined`."""
-        return self._rebuilt(self.g, forward=forward)
 
     def with_least_squares(self) -> "Model":
         """The same model with the least-squares fidelity in place of its own."""
@@ -197,7 +193,7 @@ class Model:
         return Model.from_definition(self.definition.with_penalties(penalties), self.g)
 
     def __getstate__(self) -> tuple[Definition, Array]:
-        # CVXPY numbers its objects process by process, so they are built anew, not copied.
+        # CVXPY numbers its objects process by process, so a pickle holds the definition and is built anew.
         return self.definition, self.g
 
     def __setstate__(self, state: tuple[Definition, Array]) -> None:
@@ -282,7 +278,7 @@ class Model:
         return Derivatives(dx[: self._unknowns].T.reshape(-1, *self.shape), -eta @ dpsi, dpsi)
 
     def sensitivity(self, eta: Eta) -> Sensitivity:
-        """How the minimiser answers to noise in the data.
+        """How the minimiser responds to noise in the data.
 
         The fast solvers take this from their linear systems. Otherwise it is a seeded Monte Carlo estimate,
         from solves with slightly changed data, which needs the least-squares fidelity.
@@ -325,9 +321,11 @@ class Model:
 
         `name` is for the error messages. Unless `all_needed`, parts that are left out count as zero.
         """
-        if isinstance(u, Mapping):
-            return joined(self.parts, u, name, all_needed)
-        u = finite_array(u, name).ravel()
+        u = (
+            joined(self.parts, u, name, all_needed)
+            if isinstance(u, Mapping)
+            else finite_array(u, name).ravel()
+        )
         if len(u) != self._unknowns:
             raise InputError(
                 f"{name} has {len(u)} values, but must have the model's shape {self.shape}; give one for "
@@ -371,6 +369,7 @@ class Model:
         return MonteCarlo(forward.K, self.data_count, changed)
 
     def _solved(self, eta: Eta) -> Solution:
+        """The solution at eta, which is not solved again if it was the last."""
         if self._last is not None and (
             eta is self._last.eta or np.array_equal(self._last.eta, self.checked_eta(eta))
         ):
@@ -378,8 +377,9 @@ class Model:
         return self.solve(eta)
 
     def _not_negative(self, psi: Array) -> Array:
+        """psi with rounding below zero removed; an error if a penalty is truly negative."""
         for name, value, typical in zip(self.names, psi, self.typical_penalties, strict=True):
-            if value < -_ROUNDING * typical:
+            if value < -NEGLIGIBLE_VALUE * typical:
                 raise InputError(
                     f"The penalty {name!r} is {value:.3g} at the solution, but a penalty must be >= 0; add a "
                     "constant to it, or a constraint."

@@ -72,7 +72,7 @@ class Definition:
         takes_parts = self.by_name and callable(builder) and not isinstance(builder, OnParts)
         return OnParts(builder, self.parts) if takes_parts else builder
 
-    def whitened(self, g: Array) -> Array:
+    def real_data(self, g: Array) -> Array:
         """g as the real, weighted vector that the fidelity sees; an error if it does not suit this model."""
         refuse_other_shape("g has shape", g.shape, self.data_shape)
         if np.iscomplexobj(g) and not self.forward.is_complex:
@@ -123,7 +123,7 @@ def checked_input(
 
 
 def checked_data(g: Any, weights: Any, rows: int) -> tuple[Array, Array | None]:
-    """g with zeros in its gaps; and where they are, or None if it is no masked array and has none."""
+    """g with zeros in place of missing data, and a flat mask of those; None for a plain array with none."""
     gaps = np.ma.getmaskarray(g).ravel() if np.ma.isMaskedArray(g) else None
     if gaps is not None:
         g = g.filled(0)

@@ -1,4 +1,4 @@
-"""The user's K and noise, made into one real map with white noise; work that many data sets can share."""
+"""The user's K and noise as one real map with white noise. Models of other data share its factors."""
 
 from functools import cached_property
 from typing import Any
@@ -75,7 +75,7 @@ class Forward:
             K = aslinearoperator(K)
         self._row_space = None
         if (factors := _kronecker_factors(K)) and np.prod(K.shape) > _FEW_ENTRIES:
-            # Weights and whitening spoil the product, but they only combine its rows.
+            # Weighted or whitened, K is no Kronecker product, but its rows stay in the same row space.
             self._row_space = kronecker_row_space(*factors)
         if self._row_space is not None:
             self.K = self._real_operator(K)
@@ -106,15 +106,16 @@ class Forward:
 
     @cached_property
     def gram(self) -> Gram:
-        """``R'R``; for an operator of low rank, with the rows that let the exact solver take it."""
+        """``R'R``; for an operator of low rank, with a few explicit rows for the exact solver."""
         R = self._factors[1]
-        # The matrix-free solver diagonalises a blur, which is better still.
+        # A blur needs no such rows: the matrix-free solver diagonalises it, which is faster.
         if isinstance(R, LinearOperator) and not getattr(self.given, "blurs", ()):
             return Gram(R, gram_rows(R, self._row_space))
         return Gram(R)
 
     @cached_property
     def _factors(self) -> tuple[Matrix | None, Matrix]:
+        """``K = Q R`` with orthonormal columns in Q; None and K itself where that would save nothing."""
         K = self.K
         if axes := _kronecker_factors(K):
             Qs, Rs = zip(*map(np.linalg.qr, axes), strict=True)
@@ -153,7 +154,7 @@ class Forward:
 
 
 def _kronecker_factors(K: Matrix) -> tuple[Array, ...]:
-    """Those of a Kronecker product of two real arrays; else none."""
+    """The factors, if K is a Kronecker product of two real arrays; else an empty tuple."""
     factors = K.factors if isinstance(K, Kronecker) and K.dtype.kind != "c" else ()
     return factors if all(isinstance(factor, np.ndarray) for factor in factors) else ()
 

@@ -1,5 +1,6 @@
 """Which entries of u a user means by a grid or by the name of a part."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
 from typing import Any
@@ -13,7 +14,7 @@ from cvxtikh.compiler.affine import summands
 from cvxtikh.errors import InputError
 from cvxtikh.model.convex import Model
 from cvxtikh.model.parts import checked_grid, lengths
-from cvxtikh.parts import Part, squeezed, whole
+from cvxtikh.parts import Part, Shape, squeezed, whole
 from cvxtikh.results import Array
 
 
@@ -47,12 +48,25 @@ def without_free_columns(model: Model, part: Part) -> Part:
     """A part with no grid, less the entries at either end that no penalty acts on."""
     if part.axes or len(squeezed(part.shape)) > 1:
         return part
-    gradients = (_gradient(psi, model.variable, np.random.default_rng(0)) for psi in model.penalties.values())
-    acted_on = np.any([gradient.ravel()[part.entries] for gradient in gradients], axis=0)
-    if not acted_on.any():
+    entries = part.entries.start + np.flatnonzero(_acted_on(model, model.names)[part.entries])
+    if not len(entries):
         return part
-    first, last = (part.entries.start + np.flatnonzero(acted_on)[[0, -1]]).tolist()
+    first, last = entries[[0, -1]].tolist()
     return Part(slice(first, last + 1), (last + 1 - first,))
+
+
+def shape_under(model: Model, penalty: str) -> Shape:
+    """The shape of what a penalty acts on: that of u, or with named parts that of the largest it uses."""
+    if not model.definition.by_name:
+        return model.shape
+    acted_on = _acted_on(model, [penalty])
+    return max(model.parts.values(), key=lambda part: part.size * acted_on[part.entries].any()).shape
+
+
+def _acted_on(model: Model, penalties: Sequence[str]) -> Array:
+    """For each entry of u, whether any of these penalties depends on it."""
+    random = np.random.default_rng(0)
+    return np.any([_gradient(model.penalties[name], model.variable, random) for name in penalties], axis=0)
 
 
 def _covered(model: Model, part: Part, grid: Any) -> Part:
@@ -80,7 +94,12 @@ def _gradient(expr: Any, u: cp.Variable, random: np.random.Generator, weights: A
     total = np.zeros(u.size)
     if not any(variable is u for variable in expr.variables()):
         return total
-    if expr is not u and (not isinstance(expr, AffAtom) or any(arg.is_complex() for arg in expr.args)):
+    if not isinstance(expr, cp.Expression):
+        # A constraint or a whole problem, as in CVXPY's indicator and partial_optimize.
+        return total + 1
+    # A cumulative sum depends on all of its argument, and its matrix would be dense.
+    is_followed = isinstance(expr, AffAtom) and not isinstance(expr, cp.cumsum)
+    if expr is not u and (not is_followed or any(arg.is_complex() for arg in expr.args)):
         return sum((_gradient(arg, u, random) for arg in expr.args), total)
     weights = random.standard_normal(expr.size) if weights is None else weights
     if expr is u:

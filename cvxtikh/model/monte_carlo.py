@@ -13,25 +13,26 @@ from cvxtikh.results import Array, Sensitivity, Solution
 #: A solve of the same model for other data: from eta and a tolerance.
 Solve = Callable[[Array, float], Solution]
 
-#: The change of the data is about a third of the residual: small beside the noise, large beside the error
-#: of a solve. It moves in steps of a factor of 4, so that the solves of the changed data stay warm.
+#: The data are changed by up to this share of the residual: small beside the noise, and large beside the
+#: error of a solve. The size is rounded down to a power of `_STEP`, so that nearby eta share the changed data
+#: and their solves start warm.
 _SHARE = 0.6
 _STEP = 4.0
 #: The least change, relative to the data, that a solve can still tell from rounding.
 _LEAST = 1e-7
-#: Up to this size of K three probes are affordable, and up to half of it an SVD.
+#: If K has fewer rows or columns than this, three probes are affordable; with half as many, so is its SVD.
 _CHEAP = 2000
 
 
 class MonteCarlo:
-    """Keeps one model with changed data for each probe.
+    """Estimates the sensitivity, and keeps a model of the changed data for each random probe.
 
     Parameters
     ----------
     K, count
         The real, weighted map and its number of data.
     changed
-        From a change of the weighted data, to the solve for the changed data.
+        Takes a change of the weighted data, and returns the function that solves for the changed data.
     """
 
     def __init__(self, K: Matrix, count: int, changed: Callable[[Array], Solve]) -> None:

@@ -13,8 +13,8 @@ from cvxtikh.model.forward import Forward
 from cvxtikh.model.whitening import Spectral
 from cvxtikh.results import Array, Noise, Selection
 
-#: A value at the fit's u may differ from the recorded one by this share, as it does in single precision, and
-#: by that share of its scale, which is what rounding leaves of a value that should be zero.
+#: The residual and the penalties at a fit's u must match the recorded ones to this relative error, which
+#: allows for an operator in single precision; or, if they should be zero, to that share of their scale.
 _RELATIVE = 1e-4
 _ABSOLUTE = 1e-6
 
@@ -59,11 +59,11 @@ def with_noise(model: Model, noise: Noise) -> Model:
     if noise.is_white:
         return model
     forward = model.definition.forward
-    parts = (noise.sizes, noise.spectrum, noise.outliers)
-    key = [None if part is None else part.tobytes() for part in parts]
+    arrays = (noise.sizes, noise.spectrum, noise.outliers)
+    key = [None if array is None else array.tobytes() for array in arrays]
     if forward not in _WHITENED or _WHITENED[forward][0] != key:
         _WHITENED[forward] = (key, whitened(forward, noise))
-    return model.with_forward(_WHITENED[forward][1])
+    return Model.from_definition(replace(model.definition, forward=_WHITENED[forward][1]), model.g)
 
 
 def whitened(forward: Forward, noise: Noise) -> Forward:
@@ -107,7 +107,7 @@ def _check_values(model: Model, fit: Selection) -> None:
             f"its u leaves a residual of {residual:.4g} here, not {fit.solution.residual_norm:.4g}, so K, "
             "the data or their weights differ"
         )
-    # A fit whose local weights were taken away stands for the learned noise alone, and has another psi.
+    # Callers drop a fit's local weights to get the model of its noise alone, in which psi has other values.
     knows_psi = fit.noise is None or fit.local_weights is not None
     if knows_psi and model.structure is not None and model.structure.size == len(u):
         psi = model.structure.values(u)[1:]

@@ -11,7 +11,7 @@ from cvxtikh.checks import finite_array
 from cvxtikh.errors import InputError
 from cvxtikh.results import Array
 
-#: How far from symmetric a covariance may be, relative to its diagonal: as one saved with six digits is.
+#: A covariance may be this far from symmetric, relative to its diagonal, so that six digits are enough.
 _ASYMMETRY = 1e-5
 
 
@@ -48,7 +48,7 @@ class Cholesky(Whitening):
 
 
 class BandedCholesky(Whitening):
-    """The same for a sparse C, in memory that grows with its bandwidth."""
+    """``W = L^-1`` for a sparse ``C = L L'``, in memory that grows with its bandwidth."""
 
     def __init__(self, C: sparse.sparray) -> None:
         lower = sparse.coo_array(sparse.tril(C))

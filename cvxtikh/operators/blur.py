@@ -18,7 +18,7 @@ Boundary = Literal["zero", "periodic", "reflect"]
 
 
 class _Ring(NamedTuple):
-    """One axis, laid on a ring on which a circular convolution gives the wanted one.
+    """One axis, padded so that a circular convolution along it gives the convolution with its boundary.
 
     The image takes the first `size` places. The places `margin` repeat the pixels `source`; the rest are 0.
     """
@@ -54,7 +54,7 @@ class _Ring(NamedTuple):
         return self.cropped(stack, axis)
 
 
-#: Lays one axis of a stack of images on its ring, or takes it off.
+#: Pads one axis of a stack of images to the length of its ring, or crops it back.
 _Move = Callable[[_Ring, NDArray, int], NDArray]
 
 
@@ -65,7 +65,7 @@ def _ring(size: int, psf_size: int, boundary: Boundary) -> _Ring:
     if psf_size == 1 or (boundary == "periodic" and fft.next_fast_len(size) == size):
         return _Ring(size, size, none, none)
     if boundary == "zero":
-        # One run of zeros serves both ends.
+        # On a ring, the zeros after the image also lie before it.
         return _Ring(size, fft.next_fast_len(size + after, real=True), none, none)
     length = fft.next_fast_len(size + before + after, real=True)
     outside = np.r_[-before:0, size : size + after]
@@ -133,9 +133,9 @@ class Convolution(Operator):
         return self._filter(g, self._spectrum.conj(), _Ring.padded, _Ring.folded)
 
     def _filter(self, columns: NDArray, spectrum: NDArray, onto: _Move, off: _Move) -> NDArray:
-        """Each axis is on its ring only while it has to be, which spares up to half of the transforms."""
+        """Convolve each column. An axis is padded only for its own transform, which saves up to half."""
         if np.iscomplexobj(columns):
-            real, imag = (self._filter(part, spectrum, onto, off) for part in (columns.real, columns.imag))
+            real, imag = (self._filter(half, spectrum, onto, off) for half in (columns.real, columns.imag))
             return real + 1j * imag
         stack = np.asarray(columns, float).T.reshape(-1, *self.image_shape)
         *others, (last, last_ring) = enumerate(self._rings, start=1)

@@ -11,10 +11,10 @@ from cvxtikh.errors import InputError
 from cvxtikh.linalg.matrices import Matrix
 from cvxtikh.results import Array
 
-#: The relative errors that rounding explains: in the dot test, in double and in single precision, and between
-#: an operator and the matrix that it holds.
+#: The relative error that rounding may leave in the test of the adjoint, in double and in single precision.
 _DOT_TEST = 1e-7
 _DOT_TEST_SINGLE = 1e-4
+#: An operator is replaced by the matrix that it holds if their products agree to this relative error.
 _SAME_MATRIX = 1e-6
 _ALL_ZERO = "{0} is all zero, so it says nothing about u; check how {0} was built."
 

@@ -1,6 +1,6 @@
 """Several forward maps side by side, each acting on its own entries of u; and a baseline as one of them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import count
 from typing import Any
 
@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from cvxtikh.checks import finite_array
 from cvxtikh.errors import InputError
 from cvxtikh.operators.base import Operator, parts_of
-from cvxtikh.operators.matrix import Matrix
+from cvxtikh.operators.matrix import MatrixOperator
 from cvxtikh.parts import Part, Shape, end_to_end, whole
 
 
@@ -49,16 +49,20 @@ def baseline(K: Any, curves: ArrayLike = 1.0) -> LinearOperator:
     parts = parts_of(K)
     name = next(name for k in count(1) if (name := f"baseline{k if k > 1 else ''}") not in parts)
     parts = end_to_end({**parts, name: whole(curves.shape[1:])["u"]})
-    return side_by_side([K.A if isinstance(K, Matrix) else K, curves], parts, getattr(K, "data_shape", None))
+    return side_by_side(
+        [K.A if isinstance(K, MatrixOperator) else K, curves], parts, getattr(K, "data_shape", None)
+    )
 
 
 def side_by_side(blocks: Sequence[Any], parts: Mapping[str, Part], data_shape: Shape | None) -> Operator:
     """``[K1 K2 ...]``: dense if all the blocks are, matrix-free if any is, and else sparse."""
     if all(isinstance(block, np.ndarray) for block in blocks):
-        return Matrix(np.hstack(blocks), None, data_shape, parts)
+        return MatrixOperator(np.hstack(blocks), None, data_shape, parts)
     if any(hasattr(block, "matvec") for block in blocks):
         return _SideBySide(blocks, parts, data_shape)
-    return Matrix(sparse.hstack(list(map(sparse.csr_array, blocks)), format="csr"), None, data_shape, parts)
+    return MatrixOperator(
+        sparse.hstack(list(map(sparse.csr_array, blocks)), format="csr"), None, data_shape, parts
+    )
 
 
 class _SideBySide(Operator):
@@ -74,7 +78,7 @@ class _SideBySide(Operator):
         found: dict[int, tuple[LinearOperator, list[slice]]] = {}
         start = 0
         for block in blocks:
-            operator = aslinearoperator(block) if hasattr(block, "matvec") else Matrix(block)
+            operator = aslinearoperator(block) if hasattr(block, "matvec") else MatrixOperator(block)
             found.setdefault(id(block), (operator, []))[1].append(slice(start, start + block.shape[1]))
             start += block.shape[1]
         self._distinct = list(found.values())
@@ -95,7 +99,7 @@ class _SideBySide(Operator):
     def _rmatmat(self, g: NDArray) -> NDArray:
         u = np.empty((self.shape[1], *g.shape[1:]), np.result_type(self.dtype, g))
         for block, places in self._distinct:
-            adjoint: Callable[[NDArray], NDArray] = block.rmatvec if g.ndim == 1 else block.rmatmat
+            adjoint = block.rmatvec if g.ndim == 1 else block.rmatmat
             # A real block may refuse the complex data that a complex block beside it brings.
             is_split = g.dtype.kind == "c" and block.dtype.kind != "c"
             product = adjoint(g.real) + 1j * adjoint(g.imag) if is_split else adjoint(g)

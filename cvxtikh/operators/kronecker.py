@@ -10,12 +10,9 @@ from scipy.sparse.linalg import aslinearoperator
 
 from cvxtikh.checks import finite_array
 from cvxtikh.errors import InputError
+from cvxtikh.linalg.matrices import MOST_ENTRIES
 from cvxtikh.operators.base import Operator, parts_of
 from cvxtikh.parts import Part, whole
-
-# A factor is written out up to this many entries (128 MB). A kernel along one axis is far smaller; a factor
-# beyond it, such as the blur of a whole image, stays an operator.
-_MOST_ENTRIES = 2**24
 
 
 class Kronecker(Operator):
@@ -77,13 +74,10 @@ def kron(A: Any, B: Any) -> Kronecker:
 
 def _plane(A: Any, B: Any) -> dict[str, Part] | None:
     """u on the grids of both factors, if each is a kernel that knows its grid and has no free terms."""
-    axes = [
-        part
-        for K in (A, B)
-        if isinstance(K, Operator) and len(parts_of(K)) == 1
-        for part in parts_of(K).values()
-    ]
-    if [len(axis.axes) for axis in axes] != [1, 1] or min(axis.size for axis in axes) == 1:
+    if not all(isinstance(K, Operator) and len(parts_of(K)) == 1 for K in (A, B)):
+        return None
+    axes = [parts_of(K)["u"] for K in (A, B)]
+    if any(len(axis.axes) != 1 or axis.size == 1 for axis in axes):
         return None
     rows, columns = axes
     density = rows.density or columns.density
@@ -95,7 +89,8 @@ def _factor(given: Any, name: str) -> Any:
     if sparse.issparse(given) or hasattr(given, "matvec"):
         operator = aslinearoperator(given)
         rows, columns = operator.shape
-        if rows * columns > _MOST_ENTRIES:
+        # A kernel along one axis is small. A large factor, such as the blur of an image, stays an operator.
+        if rows * columns > MOST_ENTRIES:
             return operator
         given = operator @ np.eye(columns) if columns <= rows else np.eye(rows) @ operator
     matrix = finite_array(given, name, allow_complex=True)

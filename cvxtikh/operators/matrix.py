@@ -14,7 +14,7 @@ from cvxtikh.operators.base import Operator
 from cvxtikh.parts import Part, Shape, whole
 
 
-class Matrix(Operator):
+class MatrixOperator(Operator):
     """The dense or sparse matrix `A` as an operator.
 
     SciPy's own wrapper keeps a second copy of a sparse matrix for the adjoint, which doubles the memory
@@ -47,19 +47,21 @@ class Matrix(Operator):
     _matvec = _matmat
     _rmatvec = _rmatmat
 
-    def _transpose(self) -> "Matrix":
-        return Matrix(self.A.T, self.data_shape, self.image_shape)
+    def _transpose(self) -> "MatrixOperator":
+        return MatrixOperator(self.A.T, self.data_shape, self.image_shape)
 
-    def _adjoint(self) -> "Matrix":
-        return Matrix(
+    def _adjoint(self) -> "MatrixOperator":
+        return MatrixOperator(
             self.A.T.conj() if np.iscomplexobj(self.A) else self.A.T, self.data_shape, self.image_shape
         )
 
 
-def on_grid(A: NDArray, grid: NDArray, *, density: bool = False, quadrature: NDArray | None = None) -> Matrix:
+def on_grid(
+    A: NDArray, grid: NDArray, *, density: bool = False, quadrature: NDArray | None = None
+) -> MatrixOperator:
     """The matrix of a kernel as an operator that knows the grid of u; the arguments are those of `Part`."""
     grid.flags.writeable = False
-    return Matrix(A, parts=whole(grid.shape, grid, density, quadrature))
+    return MatrixOperator(A, parts=whole(grid.shape, grid, density, quadrature))
 
 
 def mask(keep: ArrayLike) -> LinearOperator:
@@ -86,4 +88,6 @@ def mask(keep: ArrayLike) -> LinearOperator:
         )
     if kept.size == 0:
         raise InputError("keep is false everywhere, which leaves no data; set it true where u is observed.")
-    return Matrix(sparse.eye_array(flags.size, format="csr")[kept], flags.shape if flags.ndim > 1 else None)
+    return MatrixOperator(
+        sparse.eye_array(flags.size, format="csr")[kept], flags.shape if flags.ndim > 1 else None
+    )

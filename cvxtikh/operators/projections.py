@@ -15,14 +15,14 @@ from scipy.sparse.linalg import LinearOperator
 
 from cvxtikh.checks import integer, number, positive, sizes, vector
 from cvxtikh.errors import InputError
-from cvxtikh.operators.matrix import Matrix
+from cvxtikh.operators.matrix import MatrixOperator
 
 # Crossings traced at once: few enough for the work arrays to stay in the processor's cache.
 _CHUNK = 2**17
 # A ray along the edge between two pixels is given this width, in pixels, so that they share it equally
 # and rounding does not decide between them.
 _GRAZING = 1e-6
-# More angles than this within a few degrees make no scan, but do make one in radians.
+# If more angles than this all lie within 2 pi degrees, they were probably given in radians.
 _FEW_ANGLES = 7
 
 
@@ -153,7 +153,9 @@ def _detector_positions(detectors: int | None, spacing: float, offset: float, *,
     return (np.arange(count) - (count - 1) / 2) * spacing + offset
 
 
-def _trace(shape: tuple[int, ...], pixel_size: float, *, points: NDArray, directions: NDArray) -> Matrix:
+def _trace(
+    shape: tuple[int, ...], pixel_size: float, *, points: NDArray, directions: NDArray
+) -> MatrixOperator:
     """The projection along the lines through `points`, both arrays being indexed as in `_axes`."""
     points, directions = np.broadcast_arrays(points, directions)
     sinogram_shape = points.shape[1:]
@@ -171,7 +173,7 @@ def _trace(shape: tuple[int, ...], pixel_size: float, *, points: NDArray, direct
     if A.nnz == 0:
         raise InputError("No ray meets the image; check pixel_size, detector_spacing and detector_offset.")
     A.data *= pixel_size
-    return Matrix(A, shape, sinogram_shape)
+    return MatrixOperator(A, shape, sinogram_shape)
 
 
 def _lengths(shape: tuple[int, ...], points: NDArray, directions: NDArray) -> sparse.csr_array:

@@ -13,7 +13,7 @@ Centre = int | Sequence[int] | Literal["fft"]
 
 # The core of a PSF is where it reaches this share of its peak; a measured one's background lies below it.
 _CORE = 0.5
-# A symmetric PSF of even size is half a pixel off, and must pass; one that is a whole pixel off must not.
+# The core may lie this many pixels off the origin: a symmetric PSF of even size is half a pixel off.
 _LEAST_OFFSET = 0.75
 
 
@@ -58,7 +58,8 @@ def centred(psf: Array, centre: Centre) -> Array:
 def doubt_about_origin(psf: Array) -> PsfOriginWarning | None:
     """A warning if the PSF is in FFT order, or if both its peak and its core lie off the centre.
 
-    So a skewed PSF passes by its peak, a ring by its core, and a causal response because it starts there.
+    No warning is given for a skewed PSF that peaks at the centre, for a ring around it, or for a causal
+    response that starts there.
     """
     size = np.abs(psf) / np.abs(psf).max()
     middle = tuple(n // 2 for n in psf.shape)

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from cvxtikh.checks import number, one_of, positive, vector
 from cvxtikh.errors import InputError
-from cvxtikh.operators.matrix import Matrix, on_grid
+from cvxtikh.operators.matrix import MatrixOperator, on_grid
 from cvxtikh.parts import end_to_end, whole
 from cvxtikh.results import Array
 
@@ -67,7 +67,7 @@ def recovery(times: ArrayLike, relaxation_times: ArrayLike, *, saturation: bool 
     if not isinstance(saturation, bool | np.bool_):
         raise InputError(f"saturation must be True or False, not {saturation!r:.60}.")
     decays = exponential(times, relaxation_times)
-    return Matrix(1 - decays.A if saturation else 1 - 2 * decays.A, parts=decays.parts)
+    return MatrixOperator(1 - decays.A if saturation else 1 - 2 * decays.A, parts=decays.parts)
 
 
 def diffusion(b: ArrayLike, diffusivities: ArrayLike) -> LinearOperator:
@@ -190,7 +190,9 @@ def debye(
         raise InputError("A capacitor in series has no finite impedance at frequency 0; drop that datum.")
     tau = positive_grid(relaxation_times, "relaxation_times")
     K = np.hstack([1 / (1 + i_omega * tau), *(i_omega ** _SERIES_POWERS[element] for element in series)])
-    return Matrix(K, parts=end_to_end(whole(tau.shape, tau) | dict.fromkeys(series, whole((1,))["u"])))
+    return MatrixOperator(
+        K, parts=end_to_end(whole(tau.shape, tau) | dict.fromkeys(series, whole((1,))["u"]))
+    )
 
 
 def positive_grid(values: ArrayLike, name: str) -> Array:

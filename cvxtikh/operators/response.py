@@ -208,8 +208,10 @@ def _dark_level(knots: Array, heights: Array, width: float) -> float:
 
 
 def _without(dark: float, heights: Array) -> Array:
-    """The response less a constant level. Clipping at zero would leave a positive bias, so it is the running
-    sum that is kept from falling."""
+    """The response less its dark level, with no negative values.
+
+    Clipping at zero would bias it upwards. Instead its running sum is made monotone, which keeps its area.
+    """
     if dark == 0:
         return heights
     live = _recorded(heights)

@@ -110,7 +110,8 @@ class Grid:
         return field
 
     def squared_derivative(self, u: cp.Expression, axis: int, order: int) -> cp.Expression:
-        """Its integral. On an even grid the factors go into one divisor, as each product costs CVXPY time."""
+        """The integral of the squared derivative along one axis."""
+        # On an even grid all factors go into one divisor, since each product costs CVXPY time.
         if not any(steps.ndim for steps in self.steps.values()):
             divisor = self.steps[axis] ** (2 * order) / self.volumes(self.shape)
             return cp.quad_over_lin(cp.diff(u, order, axis), float(divisor))
@@ -129,7 +130,7 @@ class Grid:
         )
 
     def _widths(self, axis: int, order: int) -> Array:
-        """The length that each difference of an order stands for; of order 0, each point."""
+        """The width of the cell about each difference of this order; for order 0, about each point."""
         steps = self.steps[axis]
         if steps.ndim == 0:
             return steps

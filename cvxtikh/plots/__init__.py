@@ -1,4 +1,4 @@
-"""Results in, Matplotlib figures out.
+"""Matplotlib figures of results.
 
 Every function returns a `Figure`: save it with ``savefig``, leave it as the value of a notebook cell, or call
 ``pyplot.show()``. Given `ax`, a function draws there instead, dividing it if it needs several panels.

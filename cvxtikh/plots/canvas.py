@@ -21,7 +21,7 @@ RED = "#D55E00"
 GREY = "#777777"
 #: The mark of the chosen eta.
 CHOICE: dict[str, Any] = {"marker": "*", "ms": 15, "color": RED, "mec": "white", "ls": "", "zorder": 5}
-#: For text that holds a user's words, in which a dollar sign is a dollar sign.
+#: The style for a user's words, in which dollar signs must not start a formula.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
@@ -31,7 +31,7 @@ class _Figure(Figure):
     def draw(self, renderer: RendererBase) -> None:
         cover_labels(self)
         with warnings.catch_warnings():
-            # Matplotlib would repeat, glyph by glyph, what has just been said.
+            # `cover_labels` has warned of missing characters; Matplotlib would warn again for each one.
             warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
             super().draw(renderer)
 
@@ -49,7 +49,7 @@ class _Figure(Figure):
 
 
 def _new_figure(size: tuple[float, float]) -> Figure:
-    """A figure of pyplot's if the program uses pyplot and it can show one; it keeps those until closed."""
+    """A new figure. It is registered with pyplot only if pyplot is in use and can show it on a screen."""
     pyplot = sys.modules.get("matplotlib.pyplot")
     # Windows can only be made on the main thread.
     if pyplot is not None and threading.current_thread() is threading.main_thread():
@@ -60,13 +60,13 @@ def _new_figure(size: tuple[float, float]) -> Figure:
 
 
 def close(figure: Figure) -> None:
-    """Take a figure from pyplot, if it has it."""
+    """Release a figure from pyplot, which otherwise keeps it in memory."""
     if figure.canvas.manager is not None:
         sys.modules["matplotlib.pyplot"].close(figure)
 
 
 def panels(ax: Axes | None, count: int = 1) -> tuple[Figure, list[Axes]]:
-    """The figure and so many panels, three to a row: new ones, or parts of the user's axes."""
+    """A figure with `count` panels, three to a row: new axes, or insets that divide the user's."""
     columns = 2 if count == 4 else min(count, 3)
     rows = 1 + (count - 1) // 3
     if ax is None:

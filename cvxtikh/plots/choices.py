@@ -59,7 +59,7 @@ def criterion(fit: Selection, *, ax: Axes | None = None) -> Figure:
 def l_curve(fit: Selection, *, ax: Axes | None = None) -> Figure:
     """Plot each penalty psi against the fidelity phi at the weights that the rule tried, on log axes.
 
-    With one penalty this is the L-curve; with more, the shadows of the L-hypersurface. Any rule's result
+    With one penalty this is the L-curve; with more, the projections of the L-hypersurface. Any rule's result
     will do, but that of `cvxtikh.l_curve` covers the most.
     """
     steps = [step for step in checked_history(fit) if not np.isnan(step.criterion)]
@@ -69,7 +69,7 @@ def l_curve(fit: Selection, *, ax: Axes | None = None) -> Figure:
     for i, panel in enumerate(axes):
         psi = np.array([step.psi[i] for step in steps])
         chosen = fit.solution.penalties[i]
-        # A penalty that large weights have crushed would squeeze the corner out of sight.
+        # Large weights drive a penalty to nearly zero, which would stretch the axis and hide the corner.
         shown = psi >= 1e-6 * chosen
         panel.plot(phi[shown], psi[shown], ".-" if len(axes) == 1 else ".", color=BLUE, lw=1)
         panel.plot(fit.solution.fidelity, chosen, label="choice", **CHOICE)

@@ -14,10 +14,10 @@ from cvxtikh.plots import grids, images
 from cvxtikh.plots.canvas import BLUE, GREY, RED, panels
 from cvxtikh.results import Array, Noise, Selection, Solution
 
-#: The marks of a datum that the rule set aside, and of an outlier that it kept.
+#: The markers for a datum that the rule set aside, and for an outlier that it kept.
 _ASIDE = {"marker": "x", "color": "black", "label": "set aside"}
 _OUTLIER = {"marker": "o", "color": "black", "mfc": "none", "label": "outlier"}
-#: Finding the best place for a legend looks at every point, which is slow for more than so many.
+#: Finding the best place for a legend looks at every point, which is slow for more than this many.
 _MANY = 20_000
 
 
@@ -39,11 +39,11 @@ def fit(model: Model, fit: Selection | Solution, *, x: Any = None, ax: Axes | No
     figure, (ax,) = panels(ax)
     t, order = grids.abscissa(ax, x, len(g), "x")
     kind = np.result_type(g, Ku)
-    data = _parts(g.astype(kind)[order])
-    fitted = _parts(Ku.astype(kind)[order])
-    for part, colour in zip(data, (BLUE, RED), strict=False):
-        _dots(ax, t, data[part], color=GREY if len(data) == 1 else colour, label=f"data{part}")
-        ax.plot(t, fitted[part], color=colour, zorder=3, label=f"fit{part}")
+    data = _components(g.astype(kind)[order])
+    fitted = _components(Ku.astype(kind)[order])
+    for ending, colour in zip(data, (BLUE, RED), strict=False):
+        _dots(ax, t, data[ending], color=GREY if len(data) == 1 else colour, label=f"data{ending}")
+        ax.plot(t, fitted[ending], color=colour, zorder=3, label=f"fit{ending}")
     _mark(ax, t, data, np.isin(order, _set_aside(fit)), _ASIDE)
     ax.set_ylabel("g")
     ax.legend(frameon=False, loc="best" if len(g) < _MANY else "upper right")
@@ -66,23 +66,23 @@ def residuals(
     name, residual = _scaled_residuals(model, fit)
     marks = [(_set_aside(fit), _ASIDE), (np.array(outliers, int), _OUTLIER)]
     if residual.ndim > 1:
-        parts = _parts(residual)
-        figure, axes = panels(ax, len(parts))
-        images.images(axes, {name + part: values for part, values in parts.items()}, x, signed=True)
+        components = _components(residual)
+        figure, axes = panels(ax, len(components))
+        images.images(axes, {name + ending: values for ending, values in components.items()}, x, signed=True)
         for indices, mark in marks:
             _mark_pixels(axes[0], indices, residual.shape, x, mark)
         return figure
 
     figure, (ax,) = panels(ax)
     t, order = grids.abscissa(ax, x, len(residual), "x")
-    parts = _parts(residual[order])
-    for part, colour in zip(parts, (BLUE, RED), strict=False):
-        _dots(ax, t, parts[part], color=colour, label=name + part)
+    components = _components(residual[order])
+    for ending, colour in zip(components, (BLUE, RED), strict=False):
+        _dots(ax, t, components[ending], color=colour, label=name + ending)
     for indices, mark in marks:
-        _mark(ax, t, parts, np.isin(order, indices), mark)
+        _mark(ax, t, components, np.isin(order, indices), mark)
     ax.axhline(0, color="black", lw=0.8)
     ax.set_ylabel(name)
-    if len(parts) > 1 or len(_set_aside(fit)):
+    if len(components) > 1 or len(_set_aside(fit)):
         ax.legend(loc="best" if len(t) < _MANY else "upper right")
     return figure
 
@@ -127,7 +127,7 @@ def _scaled_residuals(model: Model, fit: Selection | Solution) -> tuple[str, Arr
 
 
 def _predicted(model: Model, fit: Selection | Solution) -> Array:
-    """The data without their noise."""
+    """The fit to the data: K u and any known background."""
     return observations_of(model).expected(fit.u)
 
 
@@ -150,8 +150,8 @@ def _in_use(model: Model, values: Array) -> Array:
     return _shaped(values)
 
 
-def _parts(values: Array) -> dict[str, Array]:
-    """Real arrays, by the ending of their label."""
+def _components(values: Array) -> dict[str, Array]:
+    """Real values alone, or the real and imaginary parts of complex ones, by the ending of their label."""
     return {", real": values.real, ", imaginary": values.imag} if np.iscomplexobj(values) else {"": values}
 
 
@@ -160,10 +160,10 @@ def _dots(ax: Axes, t: Array, values: Array, **style: Any) -> None:
     ax.plot(t, values, ".", ms=size, alpha=0.8, mew=0, rasterized=len(t) > 500, **style)
 
 
-def _mark(ax: Axes, t: Array, parts: dict[str, Array], marked: Array, style: dict[str, Any]) -> None:
+def _mark(ax: Axes, t: Array, components: dict[str, Array], marked: Array, style: dict[str, Any]) -> None:
     if marked.any():
-        heights = np.concatenate([values[marked] for values in parts.values()])
-        ax.plot(np.tile(t[marked], len(parts)), heights, ls="", ms=7, zorder=4, **style)
+        heights = np.concatenate([values[marked] for values in components.values()])
+        ax.plot(np.tile(t[marked], len(components)), heights, ls="", ms=7, zorder=4, **style)
 
 
 def _mark_pixels(ax: Axes, indices: Array, shape: tuple[int, ...], grid: Any, style: dict[str, Any]) -> None:

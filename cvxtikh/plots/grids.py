@@ -41,7 +41,7 @@ def abscissa(ax: Axes, grid: Any, length: int, name: str) -> tuple[Array, Array]
 
 
 def plane(ax: Axes, grid: Any, values: Array) -> tuple[Array, Array, Array]:
-    """Set up both axes for a grid whose last two entries go with `values`; return x, y and them, in order."""
+    """Set up both axes from the last two of a grid; return x, y and the values, sorted along each."""
     y, x = (points(grid[k], values.shape[k], "An axis of the grid") for k in (-2, -1))
     ax.set(xscale=scale(x), yscale=scale(y), xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
     return np.sort(x), np.sort(y), values[np.ix_(np.argsort(y), np.argsort(x))]

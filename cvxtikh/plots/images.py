@@ -12,7 +12,7 @@ from cvxtikh.plots import grids
 from cvxtikh.plots.canvas import BLUE, PLAIN, colour_bar
 from cvxtikh.results import Array
 
-#: The contours of a spectrum, as shares of its highest value. They crowd at the foot, to show small peaks.
+#: The contours of a spectrum, as shares of its highest value. Many are low, to show small peaks.
 _CONTOURS = np.array([0.01, 0.03, 0.1, 0.2, 0.4, 0.6, 0.8, 1.0])
 
 
@@ -51,7 +51,7 @@ def slices(axes: list[Axes], title: str, volume: Array, grid: Any) -> None:
 
 
 def contours(ax: Axes, title: str, spectrum: Array, grid: Any) -> None:
-    """A two-dimensional spectrum, white where it is next to nothing."""
+    """A two-dimensional spectrum, white where it is below the lowest contour."""
     grids.check_axes(grid, spectrum.shape)
     x, y, values = grids.plane(ax, grid or [np.arange(length) for length in spectrum.shape], spectrum)
     levels = _CONTOURS * (np.abs(values).max() or 1)

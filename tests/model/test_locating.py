@@ -9,7 +9,7 @@ import cvxtikh as ct
 from cvxtikh import operators as ops
 from cvxtikh import penalties as pen
 from cvxtikh.constraints import nonneg
-from cvxtikh.model.locating import located
+from cvxtikh.model.locating import located, shape_under
 
 T = np.geomspace(0.01, 10, 40)
 TIMES = np.linspace(0, 5, 80)
@@ -97,6 +97,12 @@ def test_free_columns_that_were_stacked_by_hand_are_left_out(before, after, pena
     assert located(model, T).entries == slice(before, before + 40)
     with pytest.raises(ct.InputError, match="grid has 39 points"):
         located(model, T[1:])
+
+
+def test_each_penalty_knows_the_shape_of_its_part():
+    penalties = {"edges": pen.apply(pen.tv(), part="image"), "size": pen.apply(pen.l2(), part="decays")}
+    model = ct.Model({"image": np.eye(80), "decays": DECAYS}, TIMES, penalties, shape={"image": (8, 10)})
+    assert [shape_under(model, name) for name in penalties] == [(8, 10), (40,)]
 
 
 def test_a_part_must_be_named_where_several_could_be_meant():
