@@ -72,13 +72,7 @@ class Compilation:
             parts = [fidelity, *([self._in_x(term) for term in part] for part in scope.parts)]
             limits = self.limits
             self.structure = Structure(
-                parts,
-                limits.general,
-                limits.lower,
-                limits.upper,
-                form.layers or form.u.shape,
-                unit,
-                bool(form.layers),
+                parts, limits.general, limits.lower, limits.upper, form.u.shape, unit, form.layers
             )
 
     def penalties_at(self, u: Array) -> Array:

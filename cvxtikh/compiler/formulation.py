@@ -18,8 +18,7 @@ Builder = Callable[..., Any]
 class Formulation:
     """``minimise phi(Ku, g) + eta . psi(u)`` subject to the constraints, in the user's units.
 
-    With no `fidelity`, phi is ``1/2 ||Ku - g||^2 + floor``. If the flat u is several images of one shape,
-    `layers` is the shape of their stack.
+    With no `fidelity`, phi is ``1/2 ||Ku - g||^2 + floor``. `layers` is passed on to the `Structure`.
     """
 
     def __init__(

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,9 @@ from cvxtikh.operators.checking import checked_matrix
 from cvxtikh.parts import Part, Shape
 from cvxtikh.penalties import Penalty
 from cvxtikh.results import Array
+
+#: The matrix-free solver spends a product with K on each free term beside an image, so they must be few.
+_MOST_FREE_TERMS = 100
 
 
 @dataclass(frozen=True)
@@ -47,10 +51,15 @@ class Definition:
 
     @property
     def layers(self) -> Shape | None:
-        """If the parts are several images of one shape, the shape of their stack; a solver gains by it."""
-        shape, *others = (part.shape for part in self.parts.values())
-        is_stack = self.by_name and len(shape) > 1 and set(others) <= {shape}
-        return (len(self.parts), *shape) if is_stack else None
+        """The number and the shape of the images, if the parts are images of one shape and then free terms.
+
+        The matrix-free solver needs this to treat them as images, since u itself is flat.
+        """
+        parts = list(self.parts.values())
+        images = list(takewhile(lambda part: part.shape == parts[0].shape, parts))
+        rest = sum(part.size for part in parts[len(images) :])
+        is_hidden = len(self.shape) == 1 and len(parts[0].shape) > 1
+        return (len(images), *parts[0].shape) if is_hidden and rest <= _MOST_FREE_TERMS else None
 
     def with_penalties(self, penalties: Any) -> "Definition":
         """With the user's penalties: a mapping by name, or a list, whose names are psi1, psi2, ..."""

@@ -33,8 +33,8 @@ class Structure:
         The shape of u.
     unit
         A rough size of the entries of u, which makes starts and tolerances independent of units.
-    layered
-        Whether u is several images of one shape, which the first axis of `shape` then counts.
+    layers
+        If the flat u starts with images of one shape, as its parts say: their number, and that shape.
     """
 
     parts: list[list[Term]]
@@ -43,7 +43,7 @@ class Structure:
     upper: Array
     shape: tuple[int, ...]
     unit: float
-    layered: bool = False
+    layers: tuple[int, ...] | None = None
 
     @property
     def size(self) -> int:

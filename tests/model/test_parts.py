@@ -103,6 +103,18 @@ def test_two_images_are_solved_matrix_free_as_they_are_exactly(boundary):
         assert found.statistics.products < 20
 
 
+def test_an_offset_beside_a_large_image_is_found():
+    scene = np.pad(np.ones((24, 24)), 20)
+    blur = ops.convolution(np.ones((5, 5)) / 25, scene.shape)
+    g = blur @ scene + 0.3 + 0.01 * np.random.default_rng(0).standard_normal(scene.shape)
+    model = ct.Model({"image": blur, "offset": np.ones(g.size)}, g, [pen.apply(pen.tv(), part="image")])
+    solution = model.solve([0.01])
+    assert solution.solver == "cvxtikh-matrix-free"
+    assert solution.parts["offset"] == pytest.approx([0.3], abs=0.01)
+    # The offset is free, so at the minimiser the residual has no mean.
+    assert abs(np.mean(model.predict(solution.parts) - g)) < 1e-5
+
+
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
     "rule", [ct.choose, ct.auto, ct.gcv, ct.upre, ct.balancing, ct.balanced_discrepancy, ct.quasi_optimality]

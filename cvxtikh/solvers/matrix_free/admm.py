@@ -188,7 +188,7 @@ class Admm:
                 split.tuning = np.clip(split.tuning * change**_DAMPING, 1 / _RANGE, _RANGE)
 
     def _normal(self, A: Matrix) -> Normal:
-        return Normal(A, self._structure.shape, self._probe, self._structure.layered)
+        return Normal(A, self._structure.shape, self._probe, self._structure.layers)
 
     def _split(self, term: Term, owner: int) -> Split:
         return Split(term.prox, self._normal(term.A), term.b, owner)

@@ -26,7 +26,7 @@ _SHORT_ROW = 8
 class Normal:
     """The products with A, with its adjoint and with ``A'A``. The first columns of A belong to an image.
 
-    If `layered`, they belong to several images, which the first axis of `shape` counts.
+    With `layers`, as in `Structure`, they belong to several images, and a few free terms of u may follow.
 
     Attributes
     ----------
@@ -35,7 +35,7 @@ class Normal:
     response
         Its product with the probe.
     diagonal
-        Its diagonal; for an operator, the mean of that.
+        Its diagonal; for an operator, its mean over the pixels.
     symbols
         For each basis, the eigenvalues of a matrix that is close to the image's block of ``A'A``.
     exact
@@ -44,13 +44,14 @@ class Normal:
         The number of products with A or its adjoint so far; one with ``A'A`` counts as two.
     """
 
-    def __init__(self, A: Matrix, shape: tuple[int, ...], probe: Array, layered: bool = False) -> None:
+    def __init__(
+        self, A: Matrix, shape: tuple[int, ...], probe: Array, layers: tuple[int, ...] | None = None
+    ) -> None:
         self._A = A
         # A real operator's adjoint is its transpose, without the two conjugations that SciPy would add.
         self._adjoint = A.H if isinstance(A, LinearOperator) else A.T
-        self._layered = layered
-        self._layers, self._shape = (shape[0], shape[1:]) if layered else (1, shape)
-        self._pixels = prod(shape)
+        self._layers, self._shape = (layers[0], layers[1:]) if layers else (1, shape)
+        self._pixels = prod(layers or shape)
         self.products = 0
         self.matrix: Matrix | None = None
         self.exact: list[Basis] = []
@@ -59,13 +60,18 @@ class Normal:
         self.response = self(probe)
         if isinstance(A, LinearOperator):
             self.diagonal: Array = np.zeros(len(probe))
-            self.diagonal[: self._pixels] = probe @ self.response / np.sum(probe[: self._pixels] ** 2)
+            image = np.where(np.arange(len(probe)) < self._pixels, probe, 0)
+            square = probe @ self.response if self._pixels == prod(shape) else np.sum((A @ image) ** 2)
+            self.diagonal[: self._pixels] = square / (image @ image)
+            # The column of a free term, such as an offset, is far longer than that of a pixel.
+            for column in range(self._pixels, prod(shape)):
+                self.diagonal[column] = np.sum((A @ np.eye(1, len(probe), column)[0]) ** 2)
         else:
             self.diagonal = column_squares(A) if self.matrix is None else self.matrix.diagonal().copy()
 
         stencil = self._stencil(tuple(n // 2 for n in self._shape))
         plain: list[Cosine | Fourier] = [Cosine(self._shape), Fourier(self._shape)]
-        bases: list[Basis] = [Layers(self._layers, basis) if layered else basis for basis in plain]
+        bases: list[Basis] = [Layers(self._layers, basis) if self._layers > 1 else basis for basis in plain]
         self.symbols = {basis: basis.symbol(stencil) for basis in bases}
         errors = {basis: self._mismatch(basis, probe) for basis in self.symbols}
         self.exact = [basis for basis, error in errors.items() if error < ROUNDING]
@@ -100,7 +106,7 @@ class Normal:
         """The response to an impulse at this place, moved to the origin; or that of each layer to each."""
         first = np.ravel_multi_index(place, self._shape)
         impulses = (np.eye(1, self._A.shape[1], k)[0] for k in range(first, self._pixels, prod(self._shape)))
-        layers = (self._layers, self._layers) if self._layered else ()
+        layers = (self._layers, self._layers) if self._layers > 1 else ()
         response = np.reshape([self(impulse)[: self._pixels] for impulse in impulses], layers + self._shape)
         return np.roll(response, [-k for k in place], range(-len(place), 0))
 
