@@ -3,11 +3,11 @@
 `formats` recognises a file and hands it to `text`, `workbooks`, `arrays`, `matlab` or `images`. A text or
 a sheet then goes through the same steps:
 
-1. `parts` reads all of it as one table. Only if that fails does it ask `blocks` where the tables lie.
+1. `parts` reads all of it as one table. If that fails or shows signs of more, `blocks` finds the tables.
 2. `layout` finds the row on which a table's data start, and `headers` the names of its columns.
 3. `rows` turns the rows into a `Table`, and notes the first fault in each column.
 
-`cells`, `units` and `settings` say what one cell, one name and one line around a table mean.
+`cells`, `written_units` and `settings` say what one cell, one name and one line around a table mean.
 """
 
 from cvxtikh.files.reading.errors import (

@@ -12,7 +12,7 @@ from zipfile import ZipFile
 
 from cvxtikh.errors import InputError
 from cvxtikh.files.reading.arrays import read_matrix_market, read_npy, read_npz
-from cvxtikh.files.reading.choices import Key, listing, suggestion
+from cvxtikh.files.reading.choices import Key, listing, needless_key, suggestion
 from cvxtikh.files.reading.dialect import decode
 from cvxtikh.files.reading.errors import SeveralArraysError, UnknownKeyError
 from cvxtikh.files.reading.images import read_png, read_tiff
@@ -88,9 +88,7 @@ def _tables(path: str | os.PathLike[str], key: Key, decimal: str | None, *, ever
         cause = str(error).rstrip(".") or type(error).__name__
         raise InputError(f"{source} is damaged or incomplete ({cause}). Save or copy it again.") from error
     if key is not None and tables[0].key is None:
-        raise UnknownKeyError(
-            f"{source} has no sheets or variables to choose {key!r} from. Leave out {option.key}."
-        )
+        raise needless_key(source, key)
     return tables
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 from cvxtikh.files.reading.cells import Cell, Row, is_date, is_number, is_word, spelt
-from cvxtikh.files.reading.units import are_units, is_row_of_units, with_unit
+from cvxtikh.files.reading.written_units import are_units, is_row_of_units, with_unit
 from cvxtikh.files.units import is_unit
 
 # The words that may open a list of names, as in "Columns: q I".

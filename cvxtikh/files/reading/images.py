@@ -9,8 +9,8 @@ from typing import IO, Any
 import numpy as np
 
 from cvxtikh.errors import InputError
-from cvxtikh.files.reading.choices import Key, choose_array, listing
-from cvxtikh.files.reading.errors import SeveralArraysError, UnknownKeyError
+from cvxtikh.files.reading.choices import Key, choose_array, listing, unknown_key
+from cvxtikh.files.reading.errors import SeveralArraysError
 from cvxtikh.files.reading.limits import check_size
 from cvxtikh.files.reading.table import Table, from_array
 from cvxtikh.spelling import option
@@ -168,7 +168,7 @@ def _one_band(bands: np.ndarray, wanted: str | None, source: str, is_colour: boo
     names = [f"band{number}" for number in range(1, bands.shape[-1] + 1)]
     if wanted is not None:
         if wanted not in names:
-            raise UnknownKeyError(f"{source} has no {wanted!r}. {option.key} takes one of: {listing(names)}.")
+            raise unknown_key(source, repr(wanted), "", names)
         return bands[..., names.index(wanted)]
     first, *others = np.moveaxis(bands, -1, 0)
     if all(np.array_equal(first, other, equal_nan=True) for other in others):

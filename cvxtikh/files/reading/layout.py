@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from cvxtikh.errors import InputError
 from cvxtikh.files.reading.cells import RULE, Cell, Row, is_date, is_word, may_be_mistyped
 from cvxtikh.files.reading.headers import find_names, is_header, wide_cells
-from cvxtikh.files.reading.units import are_units, is_row_of_units
+from cvxtikh.files.reading.written_units import are_units, is_row_of_units
 
 # Rows of bare numbers count this many times, to outweigh a long list of settings such as "gain, 20".
 _BARE_WEIGHT = 20

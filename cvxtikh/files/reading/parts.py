@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from cvxtikh.errors import InputError
 from cvxtikh.files.reading.blocks import Block, find_blocks, spacing
 from cvxtikh.files.reading.cells import Row, is_number
-from cvxtikh.files.reading.choices import Key, listing, suggestion
-from cvxtikh.files.reading.errors import SeveralTablesError, UnknownKeyError
+from cvxtikh.files.reading.choices import Key, listing, needless_key, suggestion, unknown_key
+from cvxtikh.files.reading.errors import SeveralTablesError
 from cvxtikh.files.reading.headers import is_header
 from cvxtikh.files.reading.settings import find_title
 from cvxtikh.files.reading.table import Table
@@ -127,13 +127,8 @@ def _index(key: Key, keys: list[str], tables: list[Table], source: str) -> int:
         if wanted.casefold() in (name.casefold(), str(index + 1)):
             return index
     if keys == ["1"]:
-        raise UnknownKeyError(
-            f"{source} has no sheets or variables to choose {key!r} from. Leave out {option.key}."
-        )
-    found = listing(list(map(_described, tables, keys)))
-    raise UnknownKeyError(
-        f"{source} has no table {key!r}.{suggestion(wanted, keys)} {option.key} takes one of: {found}."
-    )
+        raise needless_key(source, key)
+    raise unknown_key(source, f"table {key!r}", suggestion(wanted, keys), list(map(_described, tables, keys)))
 
 
 def _described(table: Table, key: str) -> str:

@@ -20,7 +20,7 @@ from cvxtikh.files.reading.cells import (
 from cvxtikh.files.reading.layout import Layout
 from cvxtikh.files.reading.limits import check_size
 from cvxtikh.files.reading.table import Fault, Table
-from cvxtikh.files.reading.units import numbers_and_unit, quantity_and_unit, with_unit
+from cvxtikh.files.reading.written_units import numbers_and_unit, quantity_and_unit, with_unit
 from cvxtikh.spelling import option
 
 

@@ -13,7 +13,7 @@ from cvxtikh.files.reading.choices import listing, suggestion
 from cvxtikh.files.reading.errors import MissingValueError, UnclearColumnsError
 from cvxtikh.files.reading.limits import check_size
 from cvxtikh.files.reading.settings import find_channel_width, find_settings
-from cvxtikh.files.reading.units import quantity_and_unit
+from cvxtikh.files.reading.written_units import quantity_and_unit
 from cvxtikh.spelling import option
 
 Matrix: TypeAlias = np.ndarray | sparse.csr_array

@@ -11,14 +11,12 @@ from zipfile import ZipFile
 
 from cvxtikh.errors import InputError
 from cvxtikh.files.reading.cells import UNCALCULATED, Cell, Row, comment_in, decimal_mark, is_number
-from cvxtikh.files.reading.choices import Key, listing, suggestion
-from cvxtikh.files.reading.errors import UnknownKeyError
+from cvxtikh.files.reading.choices import Key, suggestion, unknown_key
 from cvxtikh.files.reading.layout import find_layout
 from cvxtikh.files.reading.limits import check_bytes, check_size
 from cvxtikh.files.reading.parts import Page, find_tables
 from cvxtikh.files.reading.rows import Collector, uncalculated
 from cvxtikh.files.reading.table import Table
-from cvxtikh.spelling import option
 
 # The end of a formula in a sheet's XML, and the result that is saved after it, if any.
 _FORMULA = re.compile(rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f\b[^>]*/>)\s*(?:<(?:\w+:)?v>([^<]*))?")
@@ -100,10 +98,8 @@ def _candidates(sheets: list[Any], key: Key, source: str) -> list[Any]:
     if wanted.isdecimal() and 1 <= int(wanted) <= len(sheets):
         return [sheets[int(wanted) - 1]]
     titles = [sheet.title for sheet in sheets]
-    found = listing([f"{number} ({title})" for number, title in enumerate(titles, 1)])
-    raise UnknownKeyError(
-        f"{source} has no sheet {key!r}.{suggestion(wanted, titles)} {option.key} takes one of: {found}."
-    )
+    found = [f"{number} ({title})" for number, title in enumerate(titles, 1)]
+    raise unknown_key(source, f"sheet {key!r}", suggestion(wanted, titles), found)
 
 
 def _has_data(rows: list[Row]) -> bool:
