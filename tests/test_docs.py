@@ -8,6 +8,7 @@ import pytest
 
 import cvxtikh as ct
 from cvxtikh.compiler.atoms import READERS
+from cvxtikh.fields import FIELDS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -21,8 +22,8 @@ def examples(page):
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}
-    # The page on the architecture teaches the compiler a new atom.
-    with mock.patch.dict(READERS):
+    # The page on the architecture teaches the compiler a new atom, and adds a field.
+    with mock.patch.dict(READERS), mock.patch.dict(FIELDS):
         for example in examples(page):
             exec(compile(example, page.name, "exec"), namespace)
 

@@ -3,11 +3,9 @@
 from cvxtikh import rules
 from cvxtikh.fields import FIELDS
 
-ROLES = ("penalty", "constraint", "fidelity", "kernel", "rule")
 
-
-def kinds(role: str) -> list[str]:
-    """The bundled kinds that can play one of the `ROLES`."""
+def kinds() -> dict[str, list[str]]:
+    """The bundled kinds, for each role."""
     return {
         "penalty": [
             *("h1", "tv", "l1", "l2", "smoothness", "huber_tv", "tgv"),
@@ -17,4 +15,4 @@ def kinds(role: str) -> list[str]:
         "fidelity": ["least_squares", "l1", "poisson", "huber"],
         "kernel": [*FIELDS, "identity"],
         "rule": [*rules.NAMES],
-    }[role]
+    }

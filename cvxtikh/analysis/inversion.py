@@ -55,7 +55,7 @@ class Analysis:
         A list of `Peak`.
     quantities
         Numbers by name, such as a series resistance. Each has a `value`, the ends `low` and `high` of its
-        interval, which are NaN if no band was made, and a `unit`.
+        `interval` at the band's level, and a `unit`. Where no band is made, the ends are NaN.
     model, fit
         The `Model`, and the rule's `Selection`. For several sets: the strongest set's model, and a `Batch`.
     guesses
@@ -162,12 +162,12 @@ def _known(options: dict[str, Any]) -> dict[str, Any]:
 
 def _data_options(data: Any, given: dict[str, Any]) -> dict[str, Any]:
     """The options that say where the data are."""
-    paths = listed(data)
-    if paths and all(isinstance(path, str | os.PathLike) for path in paths):
-        return {"file": paths[0], "other_files": paths[1:] or None}
-    if len(paths) != 2 or np.isscalar(paths[1]):
+    items = listed(data)
+    if items and all(isinstance(path, str | os.PathLike) for path in items):
+        return {"file": items[0], "other_files": items[1:] or None}
+    if len(items) != 2 or np.isscalar(items[1]):
         raise InputError("data must be a path, a list of paths, or the arrays (x, g); x may be None.")
-    return _array_options(*paths, given) | ({"gaps": True} if np.ma.is_masked(paths[1]) else {})
+    return _array_options(items[0], items[1], given) | ({"gaps": True} if np.ma.is_masked(items[1]) else {})
 
 
 def _array_options(points: Any, values: Any, given: dict[str, Any]) -> dict[str, Any]:
@@ -188,7 +188,7 @@ def _array_options(points: Any, values: Any, given: dict[str, Any]) -> dict[str,
     g: Any = file.table.values
     if x.ndim != 1 or np.iscomplexobj(x) or len(x) not in g.shape[-2:]:
         raise InputError(f"x has shape {x.shape} and g has shape {g.shape}; give one real x for each datum.")
-    if g.size > len(x):
+    if g.shape not in (x.shape, (len(x), 1)) or given.get("sets"):
         return {
             "file": file,
             "x": x,

@@ -38,7 +38,9 @@ _HINTS = {
 def _offered(role: str) -> str:
     """The bundled kinds, as the help lists them."""
     hints = _HINTS.get(role, {})
-    names = [kind.replace("_", "-") + (f" ({hints[kind]})" if kind in hints else "") for kind in kinds(role)]
+    names = [
+        kind.replace("_", "-") + (f" ({hints[kind]})" if kind in hints else "") for kind in kinds()[role]
+    ]
     return f"{', '.join(names[:-1])} or {names[-1]}."
 
 
@@ -193,7 +195,7 @@ def solve(
     verbose: Verbose = False,
 ) -> None:
     """Solve for a data file, with the problem given by flags."""
-    flags = {**locals(), "normalise": False if raw else None}
+    flags = {**locals(), "normalise": False if raw else None, "nonneg": nonneg or None}
     from cvxtikh.analysis.description.options import from_options
 
     # Typer may pass an empty list for a repeatable flag that was not given.

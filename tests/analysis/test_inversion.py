@@ -48,6 +48,15 @@ def test_it_gives_what_the_command_gives_and_prints_and_writes_nothing(cli, lab,
     assert "--" not in str(a) and "nonneg=True" in str(a)
 
 
+def test_the_interval_of_a_free_term_holds_it():
+    # An interval takes K as exact, so the grid holds the true time.
+    options = QUICK | {"grid": "log:0.005:0.5:21", "baseline": True, "band": None}
+    found = [ct.invert((T, 0.3 + decay(seed=seed)), "exponential", **options) for seed in range(10)]
+    terms = [a.quantities["baseline"] for a in found]
+    assert sum(each.low < 0.3 < each.high for each in terms) >= 8
+    assert max(each.high - each.low for each in terms) < 0.1
+
+
 def test_every_flag_is_an_option():
     flags = set(solve.__annotations__) - {"return", "file", "raw", "out", "force", "verbose"}
     assert flags == {*OPTIONS, "plugin", "jobs", "scheduler"} - {"normalise"}
@@ -88,7 +97,7 @@ ARRAYS = {
     ),
     "response": (
         (T, decay()),
-        QUICK | {"kernel": "exponential:shift=0", "response": FLASH, "exclude": [1, 2]},
+        QUICK | {"kernel": "exponential:shift=0", "response": (T, FLASH), "exclude": [1, 2]},
     ),
     "masked": ((T, np.ma.masked_greater(decay(), 4)), QUICK | {"kernel": "exponential"}),
     "sparse": ((None, decay()), {"matrix": sparse.eye_array(120), "penalty": {"a": "tv"}, "eta": np.ones(1)}),
@@ -194,6 +203,9 @@ def test_a_remedy_works_as_it_is_spelt():
         ((T, decay()), {"out": "here"}, "save"),
         ((T, decay()), {"penalty": ct.penalties.l2()}, "`plugin=`, or build a ct.Model"),
         ((T, decay()), {"half": "top"}, "`half=` should be"),
+        ((T, decay()), {"nonneg": False}, "To free u, name a `penalty=`"),
+        ((T, decay()), {"uncertainty": 0.02}, "give sigma=0.02"),
+        ((T, decay()), {"grid": 50}, "`grid=` should be a file or an array"),
         ((T, decay()), {"y": 2}, "no columns"),
         ((T, decay()), {"uncertainty": np.ones(3)}, "`uncertainty=` has 3 values for 120"),
         ((T, decay()), {"grid": [[1, 2], [3]]}, "rectangular"),

@@ -8,7 +8,7 @@ import pytest
 import typer
 
 import cvxtikh as ct
-from cvxtikh.analysis.catalogue import ROLES, kinds
+from cvxtikh.analysis.catalogue import kinds
 from cvxtikh.analysis.description.sections import AssessSection, BootstrapSection, DataSection, ModelSection
 from cvxtikh.cli import app
 from tests import exports
@@ -52,5 +52,5 @@ def test_every_flag_key_and_builder_is_documented():
         for section in (DataSection, ModelSection, BootstrapSection, AssessSection)
         for key in section.model_fields
     ]
-    names += [kind.replace("_", "-") for role in ROLES for kind in kinds(role)]
+    names += [kind.replace("_", "-") for each in kinds().values() for kind in each]
     assert not [name for name in names if f"`{name}`" not in text]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import cvxtikh as ct
-from cvxtikh.analysis.catalogue import ROLES, kinds
+from cvxtikh.analysis.catalogue import kinds
 
 NET = "solve g.csv --matrix K.npy --penalty l1 --penalty size=l2"
 
@@ -28,10 +28,10 @@ def repeated(cli):
 def test_the_help_offers_all_that_is_bundled(cli):
     modules = {"penalty": ct.penalties, "constraint": ct.constraints, "fidelity": ct.fidelities}
     for role, module in modules.items():
-        assert set(kinds(role)) == {name for name in module.__all__ if name.islower()} - {"apply"}
-    assert all(callable(getattr(ct, rule)) for rule in kinds("rule"))
+        assert set(kinds()[role]) == {name for name in module.__all__ if name.islower()} - {"apply"}
+    assert all(callable(getattr(ct, rule)) for rule in kinds()["rule"])
     shown = cli("solve --help").out
-    assert all(kind.replace("_", "-") in shown for role in ROLES for kind in kinds(role))
+    assert all(kind.replace("_", "-") in shown for each in kinds().values() for kind in each)
 
 
 def test_gaps_are_left_out_if_asked(cli, lab):

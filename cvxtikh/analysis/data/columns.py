@@ -1,4 +1,4 @@
-"""Which columns of a table fit a kernel: by their usual names, or else by what they hold and their order."""
+"""Which columns of a table fit a kernel: by their headings, or else by what they hold and their order."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -56,7 +56,7 @@ def guessed_columns(table: Table, data: DataSection, field: Field, takes_default
 
 
 def recognised(table: Table, data: DataSection, field: Field) -> int:
-    """How many of the columns in use have their usual names; the table's title counts as one."""
+    """How many of the columns in use have a heading of the field. A title such as "data" counts too."""
     kinds = {"x": field.x, "y": field.y, "imag": [field.imag or headings.IMAGINARY]}
     kinds |= {"modulus": [headings.MODULUS], "phase": [headings.PHASE]}
     given = {role: table.index(which) for role, which in given_columns(data).items() if role in kinds}
@@ -108,7 +108,7 @@ class _Columns:
         self._has_x = data.x is not None
         self._has_noise = data.says_noise
         self.found: dict[str, int] = {}
-        # A setting that is repeated on every row is no measurement.
+        # A constant column is an instrument's setting, and is never taken for x or for the data.
         self.free = [index for index in table.numeric if index not in self._given and self._varies(index)]
 
     def take(self, **roles: int) -> None:
@@ -190,7 +190,7 @@ class _Columns:
             )
 
     def _parts(self) -> list[int]:
-        """The only two neighbours that another column is the modulus of: a real and an imaginary part."""
+        """A real and an imaginary part: the only two adjacent columns whose modulus is a third column."""
         found = []
         for pair in pairwise(self.free):
             modulus = np.linalg.norm(self._values[list(pair)], axis=0)
@@ -200,7 +200,7 @@ class _Columns:
         return found[0] if len(found) == 1 else []
 
     def _channels(self) -> list[int]:
-        """The last two, if they are a receiver's channels; an uncertainty, unlike the second, is positive."""
+        """The two free columns, if the second is a receiver's idle channel and not an uncertainty."""
         if len(self.free) != 2:
             return []
         signal, idle = np.nan_to_num(self._values[self.free].real)

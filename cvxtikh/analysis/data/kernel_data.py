@@ -70,7 +70,7 @@ def _rotated(data: Measurements, draft: Draft, field: Field) -> Measurements:
     is_real_kernel = field.defaults is not None and field.imag is None
     if draft.data.rotate is None and draft.takes_defaults and is_real_kernel and np.iscomplexobj(data.g):
         x, g = data.pooled
-        # This angle leaves the least in the imaginary part, and so does the opposite one.
+        # This angle and its opposite leave the least in the imaginary part. Take the one with g > 0.
         turn = np.exp(0.5j * np.angle(np.sum(g**2)))
         positive = g[x.argmax()] if field.rises else g[np.abs(g).argmax()]
         degrees = round(float(np.angle(turn * np.sign((positive / turn).real), deg=True)), 2)

@@ -156,10 +156,8 @@ def _plane(table: Table, data: DataSection) -> Measurements:
         if not len(x_column) or not len(x2_row):
             table.array()
         raise InputError(
-            (
-                f"{table.source} lacks a number besides that in its corner. Fill it in, or give "
-                f"{option(gaps=True)}."
-            )
+            f"{table.source} lacks a number besides that in its corner. Fill it in, or give "
+            f"{option(gaps=True)}."
         )
     index = x_column[0] if x_column else None
     return Measurements(

@@ -102,7 +102,7 @@ class Measurements:
 
     @property
     def pooled(self) -> tuple[Array, Array]:
-        """x, and one signal that stands for all the sets."""
+        """x and the signal; for many sets, their sum, from which a field estimates its defaults."""
         assert self.x is not None
         return self.x, np.nansum(self.g.reshape(-1, self.shape[0]), axis=0)
 
@@ -125,7 +125,7 @@ class Measurements:
         """Only these data of a signal, in this order."""
         covariance = self.covariance
         if covariance is not None:
-            # That of complex data may list the real parts, and then the imaginary ones.
+            # The covariance of complex data may list the real parts, and then the imaginary ones.
             both = rows if covariance.shape[0] == len(self.places) else np.r_[rows, rows + len(self.places)]
             covariance = covariance[both] if covariance.ndim == 1 else covariance[both][:, both]
         return replace(

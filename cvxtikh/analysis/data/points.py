@@ -78,7 +78,7 @@ def read_response(given: Response, raw: Measurements, data: Measurements, draft:
 
 
 def _response_times(found: Measurements, raw: Measurements, data: Measurements) -> Array:
-    """The times of the response in the unit of the data's: by its own unit, or else on the data's clock."""
+    """The response's times in the unit of x: converted from their own unit, or else scaled as x was."""
     assert raw.x is not None and data.x is not None
     if found.x is None:
         if len(found.g) != len(data.x):

@@ -37,7 +37,7 @@ def read_sets(table: Table, data: DataSection) -> Measurements:
     lines, is_set, is_datum = (values.T, *kept[::-1]) if in_columns else (values, *kept)
 
     def line(which: str | None) -> Array | None:
-        """Take the row or column that is not a set but says something of them all."""
+        """Take out a row or column that holds the points or the uncertainties of all the sets."""
         if which is None:
             return None
         if in_columns:

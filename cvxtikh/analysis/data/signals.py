@@ -36,7 +36,7 @@ def read_signal(table: Table, draft: Draft, field: Field | None) -> Measurements
         ) from error
     places = {role: table.index(which) for role, which in columns.given_columns(data).items()}
     others = {role: table.column(places[role] + 1, gaps=gaps) for role in places.keys() - {"x", "y"}}
-    # Beside y, a column that has another job is not x.
+    # The reader takes the only column beside y for x, but that column may have another role.
     if data.x is None and any(
         np.array_equal(x, other, equal_nan=True) for other in others.values() if x is not None
     ):
@@ -89,7 +89,7 @@ def _say_columns(table: Table, draft: Draft, places: dict[str, int]) -> None:
 
 def _sweeps(x: Array) -> int:
     """How many times x runs over its range in one direction; 0 if it wanders."""
-    # Rows at 0 are no sweep: instruments write them before one.
+    # Instruments write rows at x = 0 before a sweep, and these do not count as one.
     x = x[np.isfinite(x) & (x != 0)].real
     steps = np.diff(x)
     back = min(steps[steps > 0], steps[steps < 0], key=len)
@@ -98,7 +98,7 @@ def _sweeps(x: Array) -> int:
 
 
 def _doubt_order(table: Table, x: int, y: int | None) -> None:
-    """Of two columns, x is nearly always the first, and the one that only rises or falls."""
+    """Warn if x is not the first of two columns, or is not the one that only rises or falls."""
     if y is None:
         return
     named_x = columns.spelt(table, x)

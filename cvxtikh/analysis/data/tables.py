@@ -31,7 +31,7 @@ def read(file: File, decimal: str | None = None) -> Table:
 
 
 def read_other(file: File, decimal: str | None, key_option: str | None = None) -> Table:
-    """Read a file besides the data's. It need not share their decimal mark, which only settles a doubt."""
+    """Read a file besides the data's. Their decimal mark is used only if this file's is ambiguous."""
     try:
         with spelt_as(key=key_option or "key"):
             return read(file)
@@ -49,7 +49,7 @@ def read_other(file: File, decimal: str | None, key_option: str | None = None) -
 
 
 def read_values(file: File, decimal: str | None, size: int | None = None) -> Array:
-    """An array without its axes of length one. Of `size` rows and several columns, it is the last column."""
+    """A file's array, without axes of length one; of a table with `size` rows, only the last column."""
     table = read_other(file, decimal)
     if table.values.ndim == 2 and table.values.shape[0] == size:
         return table.column(table.values.shape[1])
@@ -103,13 +103,13 @@ def _best(tables: Sequence[Table], draft: Draft, field: Field) -> Table | None:
 
 
 def _rank(table: Table, draft: Draft, field: Field) -> tuple[int, bool] | None:
-    """How many columns in use have their usual names, and whether y is more than noise; None if none fit."""
+    """How many columns in use have the field's headings, and whether y has a trend; None if none fit."""
     try:
         data = draft.data.model_copy(update=guessed_columns(table, draft.data, field, draft.takes_defaults))
         signal = table.xy(column(data.x), column(data.y or data.modulus), gaps=True)[1]
         return (recognised(table, data, field), has_trend(signal)) if np.any(signal != signal[0]) else None
     except reading.UnclearColumnsError:
-        # It may well be the table that is meant, and is then not to be passed over for a simpler one.
+        # A table with too many columns may still be the right one, so it competes with the simpler ones.
         return recognised(table, draft.data, field), True
     except InputError:
         return None

@@ -59,8 +59,12 @@ def from_options(options: Mapping[str, Any]) -> Description:
 
 def _plain(name: str, value: Any) -> Any:
     """A value in the types of a problem file."""
-    if isinstance(value, np.generic):
-        return value.item()
+    if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if name == "uncertainty" and isinstance(value, float):
+        raise InputError(f"{option.uncertainty} is one number. For even noise, give {option(sigma=value)}.")
+    if name == "response" and isinstance(value, tuple) and len(value) == 2:
+        value = InMemory(name, value).table.values.T
     if name in _FILES and not isinstance(value, str | int | float | dict):
         return {"file": Path(value) if isinstance(value, os.PathLike) else InMemory(name, value)}
     if isinstance(value, Mapping):
@@ -105,8 +109,14 @@ def _model(given: Mapping[str, Any]) -> dict[str, Any]:
             raise _lacking("series", option(kernel="debye"))
         terms = [name.strip() for text in listed(given["series"]) for name in str(text).split(",")]
         model["kernel"]["series"] = [] if terms == ["none"] else terms
+    nonneg = given.get("nonneg")
+    if nonneg not in (True, False, None) or (nonneg is False and not given.get("penalty")):
+        raise InputError(
+            f"{option.nonneg} is True or False, and the default penalties keep u >= 0. To free u, name a "
+            f"{option.penalty}."
+        )
     constraints = [_call(each) for each in listed(given.get("constraint", []))]
-    return model | {"constraints": ["nonneg"] * bool(given.get("nonneg")) + constraints}
+    return model | {"constraints": ["nonneg"] * bool(nonneg) + constraints}
 
 
 def _lacking(name: str, other: str) -> InputError:

@@ -25,7 +25,7 @@ def describe(contents: Mapping[str, Any], source: Path | None = None) -> Descrip
     try:
         return Description.model_validate(dict(contents), context=source and source.parent)
     except ValidationError as error:
-        # A misspelt key is also a missing one, and the misspelling is the cause.
+        # A misspelt key gives two errors, as unknown and as missing. The first names the cause.
         first = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
         message = _message(first, as_options=source is None)
         raise InputError(f"{source}: {message}" if source else message) from None
@@ -59,7 +59,8 @@ def _message(fault: Mapping[str, Any], as_options: bool) -> str:
         return f"{place} is missing; add it."
     if fault["type"] == "value_error":
         return f"{place}: {fault['ctx']['error']}." if place else f"{fault['ctx']['error']}."
-    wanted = "should be a table" if fault["type"].endswith(("model_type", "dict_type")) else fault["msg"]
+    table = "should be a file or an array" if as_options else "should be a table"
+    wanted = table if fault["type"].endswith(("model_type", "dict_type")) else fault["msg"]
     return f"{place} {wanted.removeprefix('Input ')}, but is {fault['input']!r:.60}."
 
 

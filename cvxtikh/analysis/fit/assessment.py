@@ -3,15 +3,16 @@
 import math
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from cvxtikh.analysis.description.sections import AssessSection
 from cvxtikh.analysis.setup.resolving import Setup
 from cvxtikh.assess import is_cheap
 from cvxtikh.assess.band import band
+from cvxtikh.assess.interval import interval
 from cvxtikh.assess.peaks import Peak, outlines, peaks
+from cvxtikh.batch import Batch
 from cvxtikh.errors import CvxtikhError
 from cvxtikh.progress import Progress
 from cvxtikh.results import Array, Selection
@@ -24,8 +25,8 @@ class Quantity(NamedTuple):
     """A number that an analysis reports, with the ends of its interval, which are NaN if it has none."""
 
     value: Any
-    low: Any
-    high: Any
+    low: float
+    high: float
     unit: str
 
 
@@ -38,28 +39,32 @@ def wants_band(setup: Setup) -> bool:
     return not setup.data.sets and (is_cheap(setup.model) if asked is None else asked)
 
 
-def band_of(setup: Setup, fit: Selection, progress: bool) -> Array | None:
-    """The two ends for all of u, free terms included."""
+def band_of(setup: Setup, fit: Selection, progress: bool) -> tuple[Array, Array] | None:
+    """The ends for u on the grid."""
     if not wants_band(setup):
         return None
     try:
         with Progress("band", "bands", 1, shown=progress and not is_cheap(setup.model)) as count:
-            ends = band(setup.model, fit, level=settings(setup).level)
+            low, high = setup.model.split(band(setup.model, fit, level=settings(setup).level))["u"]
             count.advance()
     except CvxtikhError as error:
         warnings.warn(f"There is no band. {error}", stacklevel=1)
         return None
-    return np.array(ends)
+    return low, high
 
 
-def quantities_of(setup: Setup, u: Array, ends: Array | None) -> dict[str, Quantity]:
-    """The free terms of one u, or of those of many sets, each with its ends in the band."""
-    numbers = np.array([u, *(np.full((2, *u.shape), np.nan) if ends is None else ends)])
+def quantities_of(setup: Setup, fit: Selection | Batch) -> dict[str, Quantity]:
+    """The free terms of one fit, with intervals wherever a band is wanted; or their values in many sets."""
     quantities = {}
     for name in setup.forward.free_terms:
-        value, low, high = setup.model.split(numbers)[name].reshape(3, *u.shape[:-1])
+        value = setup.model.split(fit.u)[name].squeeze(-1)
+        ends = (math.nan, math.nan)
+        if isinstance(fit, Selection) and wants_band(setup):
+            # An end that is infinite or NaN says by itself that the data, or the method, give none.
+            with warnings.catch_warnings(action="ignore"), suppress(CvxtikhError):
+                ends = interval(setup.model, fit, {name: 1}, level=settings(setup).level)
         unit = setup.data.y_unit and setup.data.y_unit + setup.forward.term_units.get(name, "")
-        quantities[name] = Quantity(value, low, high, unit)
+        quantities[name] = Quantity(value if value.ndim else float(value), *ends, unit)
     return quantities
 
 

@@ -78,14 +78,13 @@ class Outcome:
 def outcome_of_one(
     setup: Setup, fit: Selection, bootstrap: Bands | None, progress: bool, remarks: Remarks
 ) -> Outcome:
-    ends = assessment.band_of(setup, fit, progress)
+    band = assessment.band_of(setup, fit, progress)
     peaks = assessment.peaks_of(setup, {0: fit}, progress)
     facts = summary.of_one(setup, fit, bootstrap, peaks.get(0, []))
     findings = findings_of(setup, fit)
     warnings = [*(str(found) for found in findings if found.doubt), *_others([*fit.notes, *remarks()])]
     notes = [str(found) for found in findings if not found.doubt]
-    quantities = assessment.quantities_of(setup, fit.u, ends)
-    band = None if ends is None else tuple(setup.model.split(ends)["u"])
+    quantities = assessment.quantities_of(setup, fit)
     return Outcome(setup, fit, facts, warnings, notes, quantities, peaks, {0: findings}, band, bootstrap)
 
 
@@ -106,7 +105,7 @@ def outcome_of_many(setup: Setup, batch: Batch, progress: bool, remarks: Remarks
     notes = _grouped(sets, "", {k: _by_title(found, doubt=False) for k, found in findings.items()})
     cautions = {k: [*(f"{title}." for title in doubts[k]), *own[k]] for k in solved}
     cautions |= {k: ["The data are all zero, so u = 0 whatever the weights."] for k in batch.empty}
-    parts = (facts, warnings, notes, assessment.quantities_of(setup, batch.u, None), peaks, findings)
+    parts = (facts, warnings, notes, assessment.quantities_of(setup, batch), peaks, findings)
     return Outcome(setup, solved[example], *parts, batch=batch, cautions=cautions, example=example)
 
 

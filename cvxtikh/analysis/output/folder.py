@@ -41,7 +41,7 @@ class Folder:
         self.always = [*[PROBLEM] * (not in_place), REPORT, storage.RESULT]
 
     def check(self, names: Iterable[str]) -> None:
-        """Refuse now what could not be written later."""
+        """Raise if files of these names could not be written, so that no solve is wasted."""
         nearest = next(
             folder for folder in (self.path, *self.path.absolute().parents) if os.path.lexists(folder)
         )

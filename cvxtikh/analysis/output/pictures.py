@@ -23,9 +23,9 @@ from cvxtikh.plots.canvas import PLAIN, panels
 from cvxtikh.plots.images import is_colour
 from cvxtikh.results import Array, Solution
 
-#: A band is cut off at so many times the range of u above or below it, lest it flatten the solution.
+#: A band is cut off this many times the range of u above or below u, so that it does not flatten u.
 _BAND_ROOM = 1.5
-#: In an image of more values, so small a share of them at each end is left out of the colour scale.
+#: The colours of an image with more values than the first leave out this share of them at each end.
 _LARGE = 10_000
 _EXTREME = 0.002
 
@@ -180,9 +180,10 @@ def _as_in_the_field(ax: Axes, setup: Setup, model: Model) -> None:
         ax.set_yscale("log", nonpositive="mask")
         sizes = np.r_[model.g.real, model.g.imag]
         ax.set_ylim(sizes[sizes > 0].min() / 2, 2 * sizes.max())
-    if view.parts and (legend := ax.get_legend()):
-        for text in legend.get_texts():
-            text.set_text(text.get_text().replace("real", view.parts[0]).replace("imaginary", view.parts[1]))
+    if view.parts and np.iscomplexobj(model.g) and (legend := ax.get_legend()):
+        labels = [f"{curve}, {part}" for part in view.parts for curve in ("data", "fit")]
+        for text, label in zip(legend.get_texts(), labels, strict=False):
+            text.set_text(label)
 
 
 def _by_set(places: Array, name: str, series: dict[str, Array], label: str, log: bool) -> Figure:

@@ -86,7 +86,7 @@ class Builders:
 
     def _from_plugin(self, role: str, kind: str) -> Builder | None:
         """The plugin's function of this name, or None if the name is a bundled one."""
-        names = [*kinds(role), *["fixed"] * (role == "rule")]
+        names = [*kinds()[role], *["fixed"] * (role == "rule")]
         own = self._plugged.get(kind)
         if own and kind in names and (role in _MODULES or kind in _RESERVED):
             # Otherwise the problem file would mean something else without the plugin.

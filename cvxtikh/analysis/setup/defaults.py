@@ -14,7 +14,7 @@ from cvxtikh.fields import Field
 from cvxtikh.results import Array
 from cvxtikh.spelling import option
 
-#: Sizes that differ by more than this factor span decades: treated alike, the small ones would not count.
+#: Values that differ by over this factor span decades. With equal weights, the small ones would not count.
 _WIDE = 30
 
 
@@ -29,7 +29,7 @@ def with_relative_noise(data: Measurements, draft: Draft, forward: ForwardMap) -
     section = draft.data
     used = np.s_[:] if data.weights is None else data.weights > 0
     size = np.abs(data.g).ravel()
-    # A level that is given is in the data's own unit.
+    # A noise level that the user gives is in the data's unit, which relative weights would change.
     has_level = {"sigma", "delta"} & set(draft.description.rule.options)
     is_open = not (section.says_noise or section.has_sets or has_level)
     if (

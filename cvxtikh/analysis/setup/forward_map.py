@@ -172,7 +172,7 @@ def read_grid(grid: str | File, decimal: str | None, name: str, unknowns: int | 
 
 
 def _with_grid(forward: ForwardMap, draft: Draft) -> ForwardMap:
-    """Here a grid only labels u; a logarithmic one shows it to be a spectrum."""
+    """With a matrix or a blur, a grid only labels u. If it is logarithmic, u is taken for a spectrum."""
     if (given := draft.model.grid) is None:
         return forward
     grid = read_grid(given, draft.data.decimal, option.grid, math.prod(forward.shape))

@@ -51,7 +51,7 @@ def from_kernel(draft: Draft, field: Field) -> tuple[ForwardMap, Measurements]:
     section = draft.model
     assert section.kernel is not None
     data, response = read_for_kernel(draft, field, section.kernel.kind)
-    # A counter always has a dark level.
+    # A photon counter always has dark counts, which add a constant.
     has_baseline = field.defaults and (field.defaults.baseline or (draft.counts and not field.density))
     if draft.takes_defaults and has_baseline and section.baseline is None and section.background is None:
         draft.fill(baseline=True)
@@ -77,7 +77,7 @@ def from_two_kernels(draft: Draft, first: Field, second: Field) -> tuple[Forward
     data = in_kernel_unit(measure_plane(draft), draft, first, was_named=True)
     assert data.x is not None and data.x2 is not None
     x2 = data.x2._replace(name=f"{second.x[0].name} 2") if second.x else data.x2
-    # Two times share their unit.
+    # If both axes hold the same quantity, such as time, the unit that is given holds for both.
     if draft.data.x_unit and first.x[:1] == second.x[:1]:
         x2 = x2._replace(points=x2.points * units.without_factor(draft.data.x_unit)[0], unit=data.x_unit)
     if second.unknown in (first.unknown, first.unknown.removesuffix("1")):
