@@ -110,10 +110,11 @@ def _model(given: Mapping[str, Any]) -> dict[str, Any]:
         terms = [name.strip() for text in listed(given["series"]) for name in str(text).split(",")]
         model["kernel"]["series"] = [] if terms == ["none"] else terms
     nonneg = given.get("nonneg")
-    if nonneg not in (True, False, None) or (nonneg is False and not given.get("penalty")):
+    if nonneg not in (True, False, None):
+        raise InputError(f"{option.nonneg} takes True or False, not {nonneg!r:.60}.")
+    if nonneg is False and not given.get("penalty"):
         raise InputError(
-            f"{option.nonneg} is True or False, and the default penalties keep u >= 0. To free u, name a "
-            f"{option.penalty}."
+            f"The default penalties bring their own constraint. To free u, name a {option.penalty}."
         )
     constraints = [_call(each) for each in listed(given.get("constraint", []))]
     return model | {"constraints": ["nonneg"] * bool(nonneg) + constraints}

@@ -23,9 +23,7 @@ def setup_of(values, **flags):
     else:
         np.save(file := "g.npy", values)
     kernel = {} if flags.keys() & {"matrix", "psf"} else {"kernel": "identity"}
-    return resolve(
-        from_options({"file": file, "penalty": ["l2"], "nonneg": False} | kernel | flags), Builders()
-    )
+    return resolve(from_options({"file": file, "penalty": ["l2"]} | kernel | flags), Builders())
 
 
 @pytest.mark.parametrize(
