@@ -20,8 +20,8 @@ from cvxtikh.diagnostics.grid import EDGE
 from cvxtikh.diagnostics.outliers import OUTLIERS
 from cvxtikh.model import Model
 from cvxtikh.plots.canvas import PLAIN, panels
-from cvxtikh.plots.images import is_colour
-from cvxtikh.results import Array, Solution
+from cvxtikh.plots.images import images, is_colour
+from cvxtikh.results import Array
 
 #: A band is cut off this many times the range of u above or below u, so that it does not flatten u.
 _BAND_ROOM = 1.5
@@ -39,23 +39,21 @@ class Picture(NamedTuple):
 def of_solution(outcome: Outcome) -> Picture:
     """u, with its band and its peaks."""
     setup = outcome.setup
-    solution = replace(outcome.fit.solution, u=setup.model.split(outcome.fit.u)["u"])
-    figure = _unknown(setup, solution, truth=setup.truth, band=outcome.band, peaks=outcome.peaks)
+    u = setup.model.split(outcome.fit.u)["u"]
+    figure = _unknown(outcome, u, truth=setup.truth, band=outcome.band, peaks=outcome.peaks)
     sentences = [_meaning(setup)]
     if outcome.band is not None:
         sentences.append(
             f"The shading is a {100 * settings(setup).level:g} % band for the true u, point by point."
         )
-    if solution.u.squeeze().ndim == 1:
-        sentences.append(_cut_off(figure.axes[0], outcome, solution.u))
+    if u.squeeze().ndim == 1:
+        sentences.append(_cut_off(figure.axes[0], outcome, u))
     return Picture("Solution", " ".join(filter(None, sentences)), figure)
 
 
 def of_bootstrap(outcome: Outcome) -> Iterator[Picture]:
     if bands := outcome.bootstrap:
-        setup = outcome.setup
-        solution = replace(outcome.fit.solution, u=setup.model.split(outcome.fit.u)["u"])
-        figure = _unknown(setup, solution, band=tuple(setup.model.split(bands.u)["u"]))
+        figure = _unknown(outcome, outcome.u, band=tuple(outcome.setup.model.split(bands.u)["u"]))
         yield Picture("Bootstrap", f"Where {100 * bands.level:g} % of the draws lie. {BAND_CAVEAT}", figure)
 
 
@@ -92,21 +90,20 @@ def of_rule(outcome: Outcome) -> Iterator[Picture]:
 def of_sets(outcome: Outcome, batch: Batch, sets: Sets) -> Iterator[Picture]:
     """All the sets of a batch at a glance."""
     setup = outcome.setup
-    solution = outcome.fit.solution
     u = outcome.u
     places = sets.labels if sets.labels is not None and sets.labels.dtype.kind == "f" else sets.numbers
     name = "set" if places is sets.numbers else "label"
     if u.ndim == 2 and min(u.shape) > 1:
         shown = np.clip(u, *np.nanquantile(u, [_EXTREME, 1 - _EXTREME])) if u.size > _LARGE else u
-        figure = plots.solution(replace(solution, u=shown), grid=(places, setup.forward.axis.points))
-        ax = figure.axes[0]
+        figure, (ax,) = panels(None)
+        images([ax], {"u": shown}, (places, setup.forward.axis.points))
         ax.set(title="", ylim=ax.get_ylim()[::-1])
         _label(ax, setup.forward.axis.label, name)
         clipped = f" The colours span all but the most extreme {200 * _EXTREME:g} % of the values."
         yield Picture(
             "Solutions", "One set a row; a failed set is blank." + clipped * (shown is not u), figure
         )
-    figure = _unknown(setup, replace(solution, u=np.nanmean(u, axis=0)))
+    figure = _unknown(outcome, np.nanmean(u, axis=0))
     yield Picture("Mean solution", "Over the sets that were solved.", figure)
     weights = dict(zip(setup.model.names, batch.eta.T, strict=True))
     yield Picture("Weights", "The eta of each set.", _by_set(places, name, weights, "weight η", log=True))
@@ -116,17 +113,17 @@ def of_sets(outcome: Outcome, batch: Batch, sets: Sets) -> Iterator[Picture]:
         yield Picture("Noise", f"The noise level of each set, as {outcome.fit.delta_source}.", figure)
 
 
-def _unknown(setup: Setup, solution: Solution, **marks: Any) -> Figure:
+def _unknown(outcome: Outcome, u: Array, **marks: Any) -> Figure:
     """A spectrum as a line or as contours, a volume by slices, and anything else as an image."""
-    forward = setup.forward
+    forward = outcome.setup.forward
     axes = forward.axes
-    shape = solution.u.squeeze().shape
+    shape = u.squeeze().shape
     options = {"grid": forward.points if len(axes) == 1 else None, **marks}
     if len(axes) == len(shape) == 2:
         options |= {"grid": forward.points, "view": "contours"}
     elif len(shape) == 3 and not is_colour(shape):
         options["view"] = "slices"
-    figure = plots.solution(solution, **options)
+    figure = plots.solution(replace(outcome.fit.solution, u=u), **options)
     if axes:
         for ax in figure.axes:
             _label(ax, axes[-1].label, axes[0].label if len(axes) == 2 else forward.u_label)
