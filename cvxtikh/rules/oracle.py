@@ -17,7 +17,7 @@ def oracle(model: Model, u_true: Values, *, progress: bool = False) -> Selection
     with Search(model, "oracle", progress, u_true=u_true) as search:
         truth = model.flat(u_true, "u_true")
         if not truth.any():
-            raise InputError(f"u_true must have the model's shape {model.shape}, and not be all zero.")
+            raise InputError("u_true must not be all zero, since the error is taken relative to it.")
 
         def error(solution: Solution) -> float:
             return max(

@@ -18,6 +18,7 @@ import cvxtikh as ct
 from cvxtikh import operators as ops
 from cvxtikh import penalties as pen
 from cvxtikh.constraints import nonneg
+from cvxtikh.rules.auto.local_weights import local_weights
 
 X = np.linspace(0, 10, 60)
 BLUR = np.exp(-(np.subtract.outer(X, X) ** 2) / 0.3)
@@ -126,6 +127,18 @@ def test_a_rule_chooses_as_it_does_for_the_model_stacked_by_hand(rule):
     )
     rule = partial(rule, adapt=False) if rule is ct.auto else rule
     assert_allclose(rule(named).u, rule(stacked).u, atol=1e-6)
+
+
+def test_local_weights_are_averaged_over_the_shape_of_the_part():
+    def size(image):
+        return cp.sum_squares(cp.vec(image, order="C"))
+
+    alone = ct.Model(np.eye(60), G, [size], shape=(6, 10))
+    maps = {"other": np.eye(65)[:, 60:], "image": np.eye(65)[:, :60]}
+    beside = ct.Model(maps, np.r_[G, G[:5]], [pen.apply(size, part="image")], shape={"image": (6, 10)})
+    for model in (alone, beside):
+        model.solve([1])
+    assert_allclose(local_weights(beside, "psi1", 20, None), local_weights(alone, "psi1", 20, None))
 
 
 def test_a_fit_of_auto_is_rebuilt_from_a_file_and_a_pickle(tmp_path):

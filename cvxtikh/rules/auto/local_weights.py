@@ -11,6 +11,7 @@ from scipy import ndimage
 
 from cvxtikh.compiler.reweighting import sites
 from cvxtikh.model import Model
+from cvxtikh.model.locating import shape_under
 from cvxtikh.results import Array
 
 #: A magnitude of this share of the largest gets half the greatest weight.
@@ -22,18 +23,18 @@ def local_weights(model: Model, name: str, dof: float, before: Sequence[Array] |
 
     `dof` are that solution's degrees of freedom, and `before` the weights that the penalty already holds.
     """
-    unknowns = int(np.prod(model.shape))
-    found = sites(model.penalties[name], unknowns)
+    shape = shape_under(model, name)
+    found = sites(model.penalties[name], int(np.prod(model.shape)))
     # Under a square, z^2 is averaged over the fit's resolution. Its zeros would else be locked in, which
     # keeps every wiggle and flattens every peak.
-    dimensions = sum(length > 1 for length in model.shape) or 1
-    width = (unknowns / max(dof, 1)) ** (1 / dimensions)
+    dimensions = sum(length > 1 for length in shape) or 1
+    width = (np.prod(shape) / max(dof, 1)) ** (1 / dimensions)
     magnitudes = []
     # Sites of one kind share their scale, so that an axis or a group with nothing but noise gets no relief.
     largest = dict.fromkeys((True, False), np.finfo(float).tiny)
     for k, site in enumerate(found):
         magnitude = site.magnitude() / (1 if before is None else before[k])
-        magnitudes.append(magnitude if site.kinked else _averaged(magnitude, model.shape, width))
+        magnitudes.append(magnitude if site.kinked else _averaged(magnitude, shape, width))
         largest[site.kinked] = max(largest[site.kinked], magnitudes[-1].max())
     return tuple(
         np.asarray((1 + _KNEE) / (magnitude / largest[site.kinked] + _KNEE))
