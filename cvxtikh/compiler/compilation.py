@@ -55,13 +55,13 @@ class Compilation:
         else:
             # The fidelity is read as a function of Ku, so that K may be an operator.
             data = read_fidelity(form.fidelity, form.g)
-            self.fidelity_terms = data.parts[0] if data.size == len(form.g) else []
+            self.fidelity_terms = data.functions[0] if data.size == len(form.g) else []
             self.obstacles += data.obstacles
             self.size += data.size - len(form.g)
             K = _widened(form.K, self.size)
             if self.size > scope.size:
                 K = stacked([K, sparse.eye_array(self.size, format="csr")[scope.size :]])
-            fidelity = [term.composed(K) for term in data.parts[0]]
+            fidelity = [term.composed(K) for term in data.functions[0]]
             rows = [self._in_x(term) for term in rows] + [term.composed(K) for term in data.rows]
 
         # The bounds that a penalty such as the entropy implies should hold exactly too, at any eta.
@@ -69,10 +69,10 @@ class Compilation:
         self.limits = LinearConstraints(rows, domains, self.size)
         self.structure = None
         if not self.obstacles:
-            parts = [fidelity, *([self._in_x(term) for term in part] for part in scope.parts)]
+            functions = [fidelity, *([self._in_x(term) for term in function] for function in scope.functions)]
             limits = self.limits
             self.structure = Structure(
-                parts, limits.general, limits.lower, limits.upper, form.u.shape, unit, form.layers
+                functions, limits.general, limits.lower, limits.upper, form.u.shape, unit, form.layers
             )
 
     def penalties_at(self, u: Array) -> Array:
@@ -84,7 +84,7 @@ class Compilation:
             return np.array([evaluate(psi).item() for psi in form.penalties.values()])
         x = self._scope.completed(start)
         with np.errstate(all="ignore"):
-            return np.array([sum(term.value(x) for term in part) for part in self._scope.parts])
+            return np.array([sum(term.value(x) for term in function) for function in self._scope.functions])
 
     def duals(self, general: Sequence[Array], nu: Array) -> Iterator[Array]:
         """CVXPY's dual of each of the formulation's constraints, from a solver's multipliers."""

@@ -21,7 +21,10 @@ def read_fidelity(fidelity: Builder, g: Array) -> Scope:
 
 def is_poisson(fidelity: Builder | None, count: int) -> bool:
     """Whether a fidelity for so many data is Poisson's."""
-    return fidelity is not None and poisson_term(read_fidelity(fidelity, np.ones(count)).parts[0]) is not None
+    return (
+        fidelity is not None
+        and poisson_term(read_fidelity(fidelity, np.ones(count)).functions[0]) is not None
+    )
 
 
 def poisson_term(terms: Sequence[Term]) -> Poisson | None:

@@ -26,7 +26,7 @@ class Scope:
     ----------
     size
         The length of x: the variables, followed by those that lifting adds.
-    parts
+    functions
         The terms of each expression; none for one that could not be read.
     rows
         The terms of each constraint, followed by those of the constraints that the expressions imply.
@@ -54,7 +54,7 @@ class Scope:
         count = sum(variable.size for variable in variables)
         self._probe = unit * random.standard_normal(count) * 10 ** random.uniform(-1, 1, count)
 
-        self.parts = [self._terms(label, expr, lifted[label]) for label, expr in expressions.items()]
+        self.functions = [self._terms(label, expr, lifted[label]) for label, expr in expressions.items()]
         self.rows = [row for pair in zip(constraints, sides, strict=True) for row in self._rows(*pair)]
         implied = [*self._lifting.constraints, *self._reader.implied, *self._declared()]
         for constraint in (part for whole in implied for part in spelt_out(whole)):

@@ -39,8 +39,10 @@ def uncontrolled_direction(evidence: Evidence) -> Finding | None:
     if structure is None:
         return None
     u = evidence.u
-    active = [part for eta, part in zip(evidence.fit.eta, structure.parts[1:], strict=True) if eta]
-    rows = [term.A for part in active for term in part] + [term.A for term in structure.constraints]
+    active = [
+        function for eta, function in zip(evidence.fit.eta, structure.functions[1:], strict=True) if eta
+    ]
+    rows = [term.A for function in active for term in function] + [term.A for term in structure.constraints]
     # Even exact data cannot fix a direction that K misses, so the noise counts as at least rounding.
     noise = max(evidence.sigma, ACCUMULATED_ROUNDING * evidence.model.data_norm)
     direction = _least_controlled(evidence, structure, rows)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg
 
 from cvxtikh.diagnostics.evidence import Evidence
-from cvxtikh.inference.prior import cholesky, has_matrices, prior_at
+from cvxtikh.inference.prior import cholesky, prior_at
 from cvxtikh.linalg.matrices import dense
 from cvxtikh.results import Array
 from cvxtikh.tolerances import ROUNDING
@@ -26,7 +26,7 @@ def hat_factor(evidence: Evidence) -> Array | None:
     u = evidence.u
     if structure is None or not structure.size == len(u) <= _MOST_UNKNOWNS:
         return None
-    if not (evidence.model.least_squares and has_matrices(structure)):
+    if not (evidence.model.least_squares and structure.has_matrices):
         return None
     variance = evidence.sigma**2
     precision = variance * prior_at(structure, evidence.fit.eta / variance, u, _KINK)[0]

@@ -60,8 +60,8 @@ def mixed_channels(evidence: Evidence) -> Finding | None:
     grey, tint = np.zeros((2, structure.size))
     grey[: evidence.u.size] = 1
     tint[: evidence.u.size] = np.indices(shape)[axis].ravel() == 1
-    for name, part in zip(evidence.fit.names, structure.parts[1:], strict=True):
-        of_grey, of_tint = (sum(np.abs(term.A @ v).sum() for term in part) for v in (grey, tint))
+    for name, function in zip(evidence.fit.names, structure.functions[1:], strict=True):
+        of_grey, of_tint = (sum(np.abs(term.A @ v).sum() for term in function) for v in (grey, tint))
         if of_grey < ACCUMULATED_ROUNDING * of_tint:
             return Finding(
                 CHANNELS,

@@ -9,7 +9,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy import linalg
-from scipy.sparse.linalg import LinearOperator
 
 from cvxtikh.linalg.matrices import Matrix, dense, explicit, identity, scale_rows
 from cvxtikh.results import Array
@@ -62,12 +61,7 @@ class Parabolas:
 
 def parabolas_of(structure: Structure) -> list[Parabolas]:
     """One for each penalty."""
-    return [Parabolas(terms, structure) for terms in structure.parts[1:]]
-
-
-def has_matrices(structure: Structure) -> bool:
-    """Whether no term holds an operator, which `prior_at` would have to write out."""
-    return not any(isinstance(term.A, LinearOperator) for terms in structure.parts for term in terms)
+    return [Parabolas(terms, structure) for terms in structure.functions[1:]]
 
 
 def prior_at(structure: Structure, weights: Array, x: Array, floor: float) -> tuple[Array, Array]:

@@ -103,7 +103,7 @@ class LineUp:
         if structure is not None:
             truncated = TruncatedSolver.of(structure) if _factorisable(structure) else None
             fast = [*filter(None, [truncated]), self._exact() or MatrixFreeSolver(structure)]
-            retry = entries <= _RETRY_ENTRIES and structure.size <= _RETRY_UNKNOWNS and _explicit(structure)
+            retry = entries <= _RETRY_ENTRIES and structure.size <= _RETRY_UNKNOWNS and structure.has_matrices
             return [*fast, ConicSolver("CLARABEL", compilation, repeat=True)] if retry else fast
         most = _MOST_SPARSE_ENTRIES if sparse.issparse(K) else MOST_ENTRIES
         if entries > most or compilation.size > _MOST_UNKNOWNS:
@@ -154,12 +154,6 @@ def _factorisable(structure: Structure) -> bool:
     return all(root is not None for root in roots) and not any(
         isinstance(t.A, LinearOperator) for t in others
     )
-
-
-def _explicit(structure: Structure) -> bool:
-    """Whether every term has a matrix, and none an operator."""
-    terms = [*(term for part in structure.parts for term in part), *structure.constraints]
-    return not any(isinstance(term.A, LinearOperator) for term in terms)
 
 
 @cache

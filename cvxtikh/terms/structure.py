@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import TypeVar
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
 from cvxtikh.results import Array
 from cvxtikh.terms.nonsmooth import Balls, Intervals
@@ -17,13 +19,13 @@ _Form = TypeVar("_Form", bound=Term)
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """``minimise sum_k weight_k parts_k(x)`` within the bounds and the constraints.
+    """``minimise sum_k weight_k functions_k(x)`` within the bounds and the constraints.
 
-    The properties hand out the terms by form, each as ``(owner, term)`` with the index of its part.
+    The properties hand out the terms by form, each as ``(owner, term)`` with the index of its function.
 
     Attributes
     ----------
-    parts
+    functions
         The terms of phi, then those of each psi_i. Their weights are ``(1, *eta)``.
     constraints
         The linear constraints that are not bounds.
@@ -37,7 +39,7 @@ class Structure:
         If the flat u starts with images of one shape, as its parts say: their number, and that shape.
     """
 
-    parts: list[list[Term]]
+    functions: list[list[Term]]
     constraints: list[Intervals]
     lower: Array
     upper: Array
@@ -52,8 +54,8 @@ class Structure:
 
     @cached_property
     def slopes(self) -> Array:
-        """The gradient of the linear terms, one row for each part."""
-        slopes = np.zeros((len(self.parts), self.size))
+        """The gradient of the linear terms, one row for each function."""
+        slopes = np.zeros((len(self.functions), self.size))
         for owner, term in self._of(Linear):
             slopes[owner] += term.slope
         return slopes
@@ -76,12 +78,24 @@ class Structure:
 
     @property
     def proximal(self) -> list[tuple[int, Term]]:
-        """All that are neither linear nor squares, in the order of the parts."""
+        """All that are neither linear nor squares, in the order of the functions."""
         return sorted([*self.intervals, *self.balls, *self.smooth], key=lambda entry: entry[0])
+
+    @property
+    def has_matrices(self) -> bool:
+        """Whether every term has a matrix, and none an operator."""
+        return not any(
+            isinstance(term.A, LinearOperator) for term in chain(*self.functions, self.constraints)
+        )
 
     def values(self, x: Array) -> Array:
         """``(phi, *psi)`` at x."""
-        return np.array([sum([term.value(x) for term in part], 0.0) for part in self.parts])
+        return np.array([sum([term.value(x) for term in function], 0.0) for function in self.functions])
 
     def _of(self, form: type[_Form]) -> list[tuple[int, _Form]]:
-        return [(k, term) for k, part in enumerate(self.parts) for term in part if isinstance(term, form)]
+        return [
+            (k, term)
+            for k, function in enumerate(self.functions)
+            for term in function
+            if isinstance(term, form)
+        ]

@@ -26,7 +26,7 @@ def test_entries_grow_linearly(name):
     g = np.random.default_rng(0).standard_normal(N)
     given = {"K": sparse.eye_array(N, format="csr"), "g": g, "penalties": [PENALTIES[name]]}
     model = ct.Model(**given)
-    terms = [*model.structure.parts[1], *model.structure.constraints]
+    terms = [*model.structure.functions[1], *model.structure.constraints]
     assert len(terms) <= 4
     assert sum(term.A.size for term in terms) <= 10 * N
     if name != "about the mean":  # plain CVXPY fills that matrix

@@ -7,7 +7,7 @@ the data are ``g = K mean + B a + noise`` for independent a, whose likelihood is
 import numpy as np
 from scipy import linalg
 
-from cvxtikh.inference.prior import cholesky, has_matrices, prior_at
+from cvxtikh.inference.prior import cholesky, prior_at
 from cvxtikh.model import Model
 from cvxtikh.results import Array
 from cvxtikh.tuning.search import COARSE
@@ -27,7 +27,7 @@ def signals(model: Model, eta: Array, phi_unit: float, floor: float) -> Array | 
     """
     structure = model.structure
     forward = model.definition.forward
-    if structure is None or structure.size > _MOST_UNKNOWNS or not has_matrices(structure):
+    if structure is None or structure.size > _MOST_UNKNOWNS or not structure.has_matrices:
         return None
     x = model.line_up.solve(eta, COARSE).x
     precision, pull = prior_at(structure, eta / phi_unit, x, floor)

@@ -49,7 +49,7 @@ class Pivoting:
         self._Q = p.Q @ T
         self._slopes = p.slopes @ T
         self._offset = p.Q @ self._origin
-        # The squares come part by part. Only the fidelity and the parts that have any get a Gram matrix.
+        # The squares are ordered by owner. Only phi, and the penalties that have any, get a Gram matrix.
         ends = p.square_owner[: p.square_count].searchsorted(np.arange(len(p.slopes) + 1))
         blocks = [slice(*pair) for pair in pairwise(ends)]
         self._curved = np.array([k for k, block in enumerate(blocks) if not k or block.start < block.stop])

@@ -3,7 +3,7 @@
     minimise  1/2 sum w (Qx + q)^2 + c.x + f(Ax + b)
 
 The rows of A are scaled to a largest entry of 1, so that ``z = Ax + b`` has the units of x. Intervals come
-first (those of the parts, the constraints, the bounds), then balls. The optimality conditions are
+first (those of phi and psi, the constraints, the bounds), then balls. The optimality conditions are
 
     Q'w(Qx + q) + c + A'y = 0,      y = projection(y + z - smoothing y).
 """
@@ -37,9 +37,9 @@ class Program:
     Attributes
     ----------
     Q, q, square_owner
-        The rows of the squares, `square_count` of them, and then those of the smooth terms; and their parts.
+        The rows of the squares, `square_count` of them, and then those of the smooth terms; and their owners.
     slopes, curvatures
-        For each part at weight one, c and a rough diagonal of the Hessian.
+        For phi and each psi at weight one, c and a rough diagonal of the Hessian.
     smooth
         The smooth terms, or None.
     A, b, owner, lower, upper, smoothing

@@ -48,7 +48,7 @@ class ExactSolver(Solver):
     def __init__(self, structure: Structure) -> None:
         self._structure = structure
         self._programs: dict[bytes, tuple[Program, Pivoting | None, Starts]] = {}
-        program = self._prepared(np.ones(len(structure.parts), bool))[0]
+        program = self._prepared(np.ones(len(structure.functions), bool))[0]
         # A separable program is factorised over its free entries alone, which may be few.
         self.operations = 0.0 if program.separable else program.system.operations
         self._why_infinite = _why_infinite(structure)

@@ -43,9 +43,9 @@ class TruncatedSolver(ExactSolver):
         if factors := compressed(K, _TAIL):
             R = factors[1]
             leading = Squares(K, squares[0].b, Gram(K, R))
-            fidelity = [leading if term is squares[0] else term for term in structure.parts[0]]
+            fidelity = [leading if term is squares[0] else term for term in structure.functions[0]]
             with suppress(UnaffordableError):
-                return cls(replace(structure, parts=[fidelity, *structure.parts[1:]]), R[-1])
+                return cls(replace(structure, functions=[fidelity, *structure.functions[1:]]), R[-1])
         return None
 
     def solve(self, eta: Array, tolerance: float | None = None) -> Answer:

@@ -144,7 +144,7 @@ class Admm:
             split.tuning = other.tuning
 
     def cycles(self, weights: Array) -> Iterator[Cycle]:
-        """Iterate for ever on the sum of the parts with these weights."""
+        """Iterate for ever on the sum of phi and the penalties with these weights."""
         descent = -weights @ self._slopes
         guesses = first_rho(weights, self._squares, self._splits, self._constraints)
         splits = list(guesses)

@@ -50,7 +50,7 @@ class MatrixFreeSolver(Solver):
         self._structure = structure
         self._admm: Admm | None = None
         self._responses: Responses | None = None
-        self._weights = np.ones(len(structure.parts))
+        self._weights = np.ones(len(structure.functions))
 
     def solve(self, eta: Array, tolerance: float | None = None) -> Answer:
         """The minimiser; its optimality is an estimate from above of the relative error in u."""
@@ -71,7 +71,9 @@ class MatrixFreeSolver(Solver):
     def sensitivity(self, unknowns: int) -> tuple[float, float] | None:
         assert self._admm is not None
         # As in `solve`, an interruption leaves no state behind.
-        responses = self._responses or Responses(self._admm, max(len(t.b) for t in self._structure.parts[0]))
+        responses = self._responses or Responses(
+            self._admm, max(len(t.b) for t in self._structure.functions[0])
+        )
         self._responses = None
         with np.errstate(all="ignore"):
             found = responses.sensitivity(self._weights, unknowns)
@@ -84,9 +86,9 @@ class MatrixFreeSolver(Solver):
     def _values(self, x: Array) -> Array:
         """``(phi, *psi)``. Within the error of x, a row may lie outside the domain of its term."""
         least: dict[Term, float] = {term: term.least for _, term in self._structure.smooth}
-        values = np.zeros(len(self._structure.parts))
-        for owner, part in enumerate(self._structure.parts):
-            for term in part:
+        values = np.zeros(len(self._structure.functions))
+        for owner, function in enumerate(self._structure.functions):
+            for term in function:
                 z = term.at(x)
                 if (outside := z <= least.get(term, -np.inf)).any():
                     z[outside] = term.prox(z, _SHORT_STEP)[outside]

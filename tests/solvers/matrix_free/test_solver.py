@@ -96,7 +96,7 @@ def test_units_do_not_matter(log_scale, log_unit):
 
 def test_soft_thresholding_to_zero():
     s = structure(sparse.eye_array(180), [penalties.l1()])
-    solver, g = MatrixFreeSolver(s), -s.parts[0][0].b
+    solver, g = MatrixFreeSolver(s), -s.functions[0][0].b
     assert distance(solver.solve(np.array([0.2])).x, np.sign(g) * np.maximum(np.abs(g) - 0.2, 0)) < 1e-5
     assert np.abs(solver.solve(np.array([5.0])).x).max() < 1e-7
 
@@ -144,7 +144,7 @@ def test_the_products_with_K_are_counted():
         BLUR.shape, lambda u: calls.append(1) or BLUR @ u, lambda r: calls.append(1) or BLUR.T @ r
     )
     s = structure()
-    solver = MatrixFreeSolver(replace(s, parts=[[replace(s.parts[0][0], A=K)], *s.parts[1:]]))
+    solver = MatrixFreeSolver(replace(s, functions=[[replace(s.functions[0][0], A=K)], *s.functions[1:]]))
     for eta in ([2e-3, 1e-3], [1e-3, 2e-3]):
         calls.clear()
         work = solver.solve(np.array(eta)).statistics

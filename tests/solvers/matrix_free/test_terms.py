@@ -80,7 +80,7 @@ def test_cold_and_warm(name):
 def test_an_operator_in_a_penalty(penalty, monkeypatch):
     monkeypatch.setattr("cvxtikh.operators.product._FEW_COLUMNS", 0)
     structure = ct.Model(K, NOISY, [penalties.apply(penalty, operator=COSINES)], shape=SHAPE).structure
-    assert isinstance(structure.parts[1][0].A, LinearOperator)
+    assert isinstance(structure.functions[1][0].A, LinearOperator)
     written_out = penalties.apply(penalty, operator=COSINES @ np.eye(SIZE))
     agrees(structure, {"K": K, "g": NOISY, "penalties": [written_out], "shape": SHAPE}, 0.01)
 
