@@ -18,3 +18,6 @@ ACCUMULATED_ROUNDING = 1e-9
 
 #: A penalty or a fidelity that is within this share of its typical value of zero is zero.
 NEGLIGIBLE_VALUE = 1e-8
+
+#: The error of a u that has shrunk to nearly zero is measured against this share of its rough size.
+VANISHED = 1e-3

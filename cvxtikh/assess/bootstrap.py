@@ -9,8 +9,8 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from cvxtikh.assess.likelihood import checked_level, with_learned_noise
-from cvxtikh.batch.many import Batch, solve_many
-from cvxtikh.batch.rules import with_options
+from cvxtikh.batch.many import Batch, solve_many, with_options
+from cvxtikh.checks import integer, one_of
 from cvxtikh.errors import CvxtikhError, InputError, SelectionError
 from cvxtikh.inference.observations import observations_of
 from cvxtikh.model import Model
@@ -94,13 +94,12 @@ def bootstrap(
     if not isinstance(draws, int | np.integer) or draws < 2:
         raise InputError(f"draws must be a whole number from 2 up, best 100 or more, not {draws!r}.")
     level = checked_level(level)
-    if noise not in (None, *get_args(Noise)):
-        raise InputError(f"noise must be one of {', '.join(get_args(Noise))}, not {noise!r}.")
-    if not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError(f"seed must be a whole number from 0 up, not {seed!r}.")
+    random = np.random.default_rng(integer(seed, "seed", at_least=0))
+    if noise is None:
+        noise = "gaussian" if model.least_squares else "residuals"
+    one_of(noise, "noise", get_args(Noise))
     rule = _rule_of(model, fit, options) if rule is None else with_options(rule, options)
-    noise = noise or ("gaussian" if model.least_squares else "residuals")
-    data = _draws(model, fit, whitened, noise, draws, np.random.default_rng(seed))
+    data = _draws(model, fit, whitened, noise, draws, random)
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         batch = solve_many(
             model, data, rule, jobs=jobs, scheduler=scheduler, checkpoint=checkpoint, progress=progress

@@ -93,7 +93,7 @@ def checked_level(level: float) -> float:
 def _estimated_delta(model: Model) -> float:
     # Other fidelities have degrees of freedom only on the fast solvers, which need a penalty that is read.
     if not (model.least_squares or model.structure):
-        model = model.with_penalties([penalties.l2()])
+        model = model.rebuilt(penalties={"l2": penalties.l2()})
     with Search(model, "estimate_noise") as search:
         return noise_level(Fits(search)).delta
 

@@ -33,13 +33,8 @@ def on_cluster(model: Model, rule: Rule, sets: Mapping[int, Array], scheduler: A
         # data would be lost with the worker.
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             parcel = client.submit(np.asarray, packed(model, rule), key=f"cvxtikh-model-{run}")
-            futures = client.map(
-                _solve,
-                list(sets.items()),
-                key=[f"cvxtikh-set-{run}{k}" for k in sets],
-                run=run,
-                parcel=parcel,
-            )
+            keys = [f"cvxtikh-set-{run}{k}" for k in sets]
+            futures = client.map(solve_packed, [*sets], [*sets.values()], key=keys, run=run, parcel=parcel)
         finished: SimpleQueue[Any] = SimpleQueue()
         try:
             for future in futures:
@@ -50,10 +45,6 @@ def on_cluster(model: Model, rule: Rule, sets: Mapping[int, Array], scheduler: A
         finally:
             for future in (*futures, parcel):
                 future.release()
-
-
-def _solve(entry: tuple[int, Array], run: str, parcel: Array) -> Reply:
-    return solve_packed(run, parcel, *entry)
 
 
 class _Watch:
@@ -110,12 +101,10 @@ def _connection(scheduler: Any) -> AbstractContextManager[Any]:
         from distributed import Client
     except ImportError:
         raise InputError("A scheduler needs Dask. Install cvxtikh with its extra, [dask].") from None
+    if isinstance(scheduler, Client):
+        return nullcontext(scheduler)
     try:
-        return (
-            nullcontext(scheduler)
-            if isinstance(scheduler, Client)
-            else Client(scheduler, set_as_default=False)
-        )
+        return Client(scheduler, set_as_default=False)
     except (OSError, TypeError, ValueError) as error:
         raise InputError(
             f"No Dask scheduler answers at {scheduler!r} ({error}). Check its address, such as "

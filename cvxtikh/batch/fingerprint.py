@@ -144,10 +144,7 @@ def _version(module: str | None) -> str | None:
     name = (module or "__main__").partition(".")[0]
     package = sys.modules.get(name)
     file = getattr(package, "__file__", None) or ""
-    if (
-        name in sys.stdlib_module_names
-        or name == "cvxtikh"
-        or (name != "__main__" and file.startswith(_INSTALLED))
-    ):
+    is_installed = name != "__main__" and file.startswith(_INSTALLED)
+    if is_installed or name in sys.stdlib_module_names or name == "cvxtikh":
         return str(vars(package).get("__version__", "")) if package else ""
     return None

@@ -1,11 +1,13 @@
 """One K, many right-hand sides: each set gets its own eta."""
 
+import inspect
 import logging
 import os
 import warnings
 from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +16,12 @@ from numpy.typing import ArrayLike
 
 from cvxtikh.batch.checkpoint import Checkpoint
 from cvxtikh.batch.cluster import on_cluster
-from cvxtikh.batch.rules import Rule, with_options
-from cvxtikh.batch.workers import Outcomes, WorkerError, in_processes, in_this_process
+from cvxtikh.batch.workers import Outcomes, WorkerError, in_processes, outcome_of
 from cvxtikh.errors import InputError
 from cvxtikh.model import Model
 from cvxtikh.progress import Progress
 from cvxtikh.results import Array, Selection, _Frozen
+from cvxtikh.rules import Rule
 from cvxtikh.rules.choose import choose
 from cvxtikh.tolerances import NEGLIGIBLE_VALUE
 
@@ -132,12 +134,23 @@ def solve_many(
     return _batch(model, selections, failures, empty, resumed)
 
 
+def with_options(rule: Rule, options: Mapping[str, Any]) -> Rule:
+    """The rule as a function of a model alone; a wrong option is refused now, not once for every set."""
+    try:
+        inspect.signature(rule).bind(None, **options)
+    except TypeError as error:
+        raise InputError(
+            f"The rule must be a function of a model, such as cvxtikh.choose, and take its options: {error}."
+        ) from None
+    return partial(rule, **options)
+
+
 def _outcomes(model: Model, rule: Rule, sets: Mapping[int, Array], jobs: int, scheduler: Any) -> Outcomes:
     if sets and scheduler is not None:
         return on_cluster(model, rule, sets, scheduler)
     if sets and jobs != 1:
         return in_processes(model, rule, sets, jobs)
-    return in_this_process(model, rule, sets)
+    return ((k, outcome_of(model, rule, g)) for k, g in sets.items())
 
 
 def _batch(

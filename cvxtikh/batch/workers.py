@@ -40,18 +40,13 @@ class WorkerError(SolveError):
     finished: Any = None
 
 
-def in_this_process(model: Model, rule: Rule, sets: Mapping[int, Array]) -> Outcomes:
-    for k, g in sets.items():
-        yield k, _outcome(model, rule, g)
-
-
 def in_processes(model: Model, rule: Rule, sets: Mapping[int, Array], jobs: int) -> Outcomes:
     """The outcomes in the order in which they finish. Closing the generator ends the workers."""
     from joblib import Parallel, delayed, parallel_config
 
     run = uuid4().hex
     parcel = packed(model, rule)
-    tasks = (delayed(solve_packed)(run, parcel, k, g) for k, g in sets.items())
+    tasks = (delayed(solve_packed)(k, g, run, parcel) for k, g in sets.items())
     start = {"initializer": _follow_parent, "initargs": (os.getpid(),)}
     with parallel_config("loky", n_jobs=jobs, inner_max_num_threads=1, **start):
         replies = Parallel(return_as="generator_unordered")(tasks)
@@ -79,14 +74,14 @@ def packed(model: Model, rule: Rule) -> Array:
         ) from error
 
 
-def solve_packed(run: str, parcel: Array, k: int, g: Array) -> Reply:
+def solve_packed(k: int, g: Array, run: str, parcel: Array) -> Reply:
     """What a worker does for one set."""
     with _ONE_AT_A_TIME:
         if run not in _UNPACKED:
             _UNPACKED.clear()
             with OneThread(0):
                 _UNPACKED[run] = pickle.loads(parcel.data)
-        outcome = _outcome(*_UNPACKED[run], g)
+        outcome = outcome_of(*_UNPACKED[run], g)
     return k, outcome if isinstance(outcome, str) else encode(outcome)
 
 
@@ -95,7 +90,8 @@ def unpacked(reply: Reply) -> Outcome:
     return k, outcome if isinstance(outcome, str) else decode(outcome)
 
 
-def _outcome(model: Model, rule: Rule, g: Array) -> Selection | str:
+def outcome_of(model: Model, rule: Rule, g: Array) -> Selection | str:
+    """What the rule selects for one set, or why it fails."""
     try:
         # One thread makes the rounding, and so the results, the same for any number of workers. A rule's
         # warnings are its notes, which the selection keeps.

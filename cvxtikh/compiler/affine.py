@@ -1,8 +1,8 @@
 """The linear map of each affine atom, from one table. Everything is flattened in C order."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import Any, Protocol
 
 import cvxpy as cp
@@ -13,12 +13,10 @@ from cvxpy.atoms.affine.diag import diag_mat
 from cvxpy.atoms.affine.hstack import Hstack
 from cvxpy.atoms.affine.vstack import Vstack
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from cvxtikh.linalg.matrices import SMALL, Matrix, scale_rows
+from cvxtikh.linalg.matrices import SMALL, Matrix, dense, matmul, scale_rows, take_rows
 from cvxtikh.operators.product import Product
 from cvxtikh.results import Array
-from cvxtikh.terms.term import take_rows
 
 
 class AtomMap(Protocol):
@@ -51,7 +49,7 @@ class _Scaling:
         if rows.ndim == 1:
             # An infinite bound times zero is zero, as in CVXPY's sparse matrices.
             return self.factor * np.where(self.factor, rows, 0)
-        return scaled(self.factor, rows)
+        return scale_rows(self.factor, rows)
 
     def backward(self, weights: Array) -> Array:
         return self.factor * weights
@@ -65,9 +63,7 @@ class _Multiplication:
         if rows.ndim == 1:
             has_infinity = isinstance(self.matrix, np.ndarray) and np.isinf(rows).any()
             return (sparse.csr_array(self.matrix) if has_infinity else self.matrix) @ rows
-        if isinstance(self.matrix, LinearOperator) or isinstance(rows, LinearOperator):
-            return aslinearoperator(self.matrix) @ aslinearoperator(rows)
-        return self.matrix @ rows
+        return matmul(self.matrix, rows)
 
     def backward(self, weights: Array) -> Array:
         return self.matrix.T @ weights
@@ -82,17 +78,17 @@ def summands(atom: cp.Expression) -> list[Summand]:
     return _SUMMANDS.get(type(atom), _by_gradient)(atom)
 
 
+def pulled_back(atom: cp.Expression, weights: Array) -> Iterator[tuple[cp.Expression, Array]]:
+    """Each argument of an affine atom, with the weights that it has in ``sum(weights * atom)``."""
+    for args, maps in summands(atom):
+        shares = reduce(lambda w, linear: linear.backward(w), reversed(maps), weights)
+        for arg, end in zip(args, np.cumsum([arg.size for arg in args]), strict=True):
+            yield arg, shares[end - arg.size : end]
+
+
 def constant(expr: cp.Expression) -> Array:
     """The value of an expression as a dense array."""
-    value = expr.value
-    return np.asarray(value.toarray() if sparse.issparse(value) else value, dtype=float)
-
-
-def scaled(factor: Array, rows: Matrix) -> Matrix:
-    """``diag(factor) @ rows``, also for an operator."""
-    if isinstance(rows, LinearOperator):
-        return aslinearoperator(sparse.diags_array(factor)) @ rows
-    return scale_rows(factor, rows)
+    return np.asarray(dense(expr.value), dtype=float)
 
 
 def reduced_index(atom: cp.Expression) -> Array:
@@ -119,9 +115,7 @@ def _moved(atom: cp.Expression) -> list[Summand]:
     """An atom that only moves or repeats entries: run on labels, it tells where each comes from."""
     ends = np.cumsum([arg.size for arg in atom.args])
     labels = _labels(int(ends[-1]))
-    parts = [
-        labels[end - arg.size : end].reshape(arg.shape) for end, arg in zip(ends, atom.args, strict=True)
-    ]
+    parts = [labels[end - a.size : end].reshape(a.shape) for end, a in zip(ends, atom.args, strict=True)]
     return [(atom.args, [_Indexing(np.asarray(atom.numeric(parts)).astype(np.intp).ravel(), len(labels))])]
 
 
@@ -194,9 +188,8 @@ def _by_gradient(atom: cp.Expression) -> list[Summand]:
         if stand_in is not arg:
             slopes = gradient[stand_in]
             jacobian = sparse.csr_array(slopes.T if sparse.issparse(slopes) else np.atleast_2d(slopes).T)
-            parts.append(
-                ([arg], [_Multiplication(jacobian[from_fortran(atom.shape)][:, from_fortran(arg.shape)])])
-            )
+            jacobian = jacobian[from_fortran(atom.shape)][:, from_fortran(arg.shape)]
+            parts.append(([arg], [_Multiplication(jacobian)]))
     return parts
 
 

@@ -13,15 +13,15 @@ from cvxpy.atoms.pnorm import Pnorm, PnormApprox
 from cvxpy.atoms.quad_form import QuadForm
 from scipy import special
 
-from cvxtikh.compiler.affine import constant, reduced_index, scaled
+from cvxtikh.compiler.affine import constant, reduced_index
 from cvxtikh.compiler.reader import AtomReader, Reader, UnreadableError
 from cvxtikh.errors import InputError
+from cvxtikh.linalg.matrices import scale_rows, take_rows
 from cvxtikh.linalg.roots import gram_root
 from cvxtikh.results import Array
 from cvxtikh.terms import Balls, Intervals, Smooth, Squares, Term
 from cvxtikh.terms.logarithms import Entropy, Exponential, Logistic, Poisson
 from cvxtikh.terms.powers import HingePower, LowPower, Norm, Power
-from cvxtikh.terms.term import take_rows
 
 READERS: dict[type, AtomReader] = {}
 
@@ -54,7 +54,7 @@ def _norm(reader: Reader, atom: cp.Expression, w: Array) -> Iterator[Term]:
         yield _balls(reader, atom, w, np.zeros_like(w))
     elif atom.p > 1 and atom.size == 1:
         A, b = reader.affine(_unsigned(atom.args[0]))
-        yield Norm(scaled(np.full(len(b), w), A), w * b, np.ones(len(b)), float(atom.p))
+        yield Norm(scale_rows(np.full(len(b), w), A), w * b, np.ones(len(b)), float(atom.p))
     else:
         raise UnreadableError(f"a norm with p = {float(atom.p):g}")
 
@@ -174,7 +174,7 @@ def _powers(reader: Reader, inner: cp.Expression, w: Array, p: float) -> Iterato
         yield from _weighted(reader, z, HingePower(*reader.affine(z), w, p))
     elif p == 2:
         A, b = reader.affine(_unsigned(inner))
-        yield Squares(scaled(np.sqrt(2 * w), A), np.sqrt(2 * w) * b)
+        yield Squares(scale_rows(np.sqrt(2 * w), A), np.sqrt(2 * w) * b)
     else:
         yield from _weighted(reader, inner, Power(*reader.affine(_unsigned(inner)), w, p))
 

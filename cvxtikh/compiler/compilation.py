@@ -7,15 +7,14 @@ from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from cvxtikh.compiler.constraints import LinearConstraints, cvxpy_dual, spelt_out
 from cvxtikh.compiler.evaluation import assign, evaluate
 from cvxtikh.compiler.fidelity import read_fidelity
 from cvxtikh.compiler.formulation import Formulation
-from cvxtikh.compiler.reader import stacked
 from cvxtikh.compiler.scope import Scope
-from cvxtikh.linalg.matrices import Matrix
+from cvxtikh.linalg.matrices import Matrix, matmul, stack
+from cvxtikh.parts import Shape
 from cvxtikh.results import Array
 from cvxtikh.terms import Gram, Linear, Squares, Structure, Term
 
@@ -39,7 +38,7 @@ class Compilation:
         The linear constraints, as far as they were read.
     """
 
-    def __init__(self, formulation: Formulation, gram: Gram, unit: float) -> None:
+    def __init__(self, formulation: Formulation, gram: Gram, unit: float, layers: Shape | None) -> None:
         self.formulation = form = formulation
         self.unit = unit
         self._spelt = [spelt_out(constraint) for constraint in form.constraints]
@@ -60,7 +59,7 @@ class Compilation:
             self.size += data.size - len(form.g)
             K = _widened(form.K, self.size)
             if self.size > scope.size:
-                K = stacked([K, sparse.eye_array(self.size, format="csr")[scope.size :]])
+                K = stack([K, sparse.eye_array(self.size, format="csr")[scope.size :]])
             fidelity = [term.composed(K) for term in data.functions[0]]
             rows = [self._in_x(term) for term in rows] + [term.composed(K) for term in data.rows]
 
@@ -70,10 +69,8 @@ class Compilation:
         self.structure = None
         if not self.obstacles:
             functions = [fidelity, *([self._in_x(term) for term in function] for function in scope.functions)]
-            limits = self.limits
-            self.structure = Structure(
-                functions, limits.general, limits.lower, limits.upper, form.u.shape, unit, form.layers
-            )
+            limits = (self.limits.general, self.limits.lower, self.limits.upper)
+            self.structure = Structure(functions, *limits, form.u.shape, unit, layers)
 
     def penalties_at(self, u: Array) -> Array:
         """Each penalty at u, with any variables of its own at zero, not minimised: a cheap, rough scale."""
@@ -102,5 +99,4 @@ def _widened(K: Matrix, size: int) -> Matrix:
         return K
     if isinstance(K, np.ndarray):
         return np.pad(K, ((0, 0), (0, size - K.shape[1])))
-    select = sparse.eye_array(K.shape[1], size, format="csr")
-    return K @ (aslinearoperator(select) if isinstance(K, LinearOperator) else select)
+    return matmul(K, sparse.eye_array(K.shape[1], size, format="csr"))

@@ -6,8 +6,8 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.atom import Atom
-from scipy import sparse
 
+from cvxtikh.linalg.matrices import dense
 from cvxtikh.results import Array
 
 #: How far below zero a solver's rounding may leave an argument, relative to its largest entry.
@@ -27,10 +27,10 @@ def assign(variables: Sequence[cp.Variable], x: Array | None) -> None:
 def evaluate(expr: cp.Expression) -> Array:
     """The value at the variables' values, where rounding may have left an argument just below zero."""
     if not isinstance(expr, Atom) or expr.is_affine():
-        return _dense(expr.value)
+        return dense(expr.value)
     arguments = [evaluate(arg) for arg in expr.args]
     with np.errstate(all="ignore"):
-        value = _dense(expr.numeric(arguments))
+        value = dense(expr.numeric(arguments))
         if not isinstance(expr, AffAtom) and not np.isfinite(value).all():
             value = expr.numeric(
                 [np.where((a < 0) & (a > -_DOMAIN_SLACK * np.max(a)), 0, a) for a in arguments]
@@ -44,7 +44,3 @@ def least_value(expr: cp.Expression, u: cp.Variable) -> float:
         return float(evaluate(expr).item())
     problem = cp.Problem(cp.Minimize(expr), [u == u.value])
     return float(problem.solve(solver=cp.CLARABEL, canon_backend=cp.SCIPY_CANON_BACKEND))
-
-
-def _dense(value: object) -> Array:
-    return np.asarray(value.toarray() if sparse.issparse(value) else value)  # type: ignore[attr-defined]

@@ -21,10 +21,8 @@ def read_fidelity(fidelity: Builder, g: Array) -> Scope:
 
 def is_poisson(fidelity: Builder | None, count: int) -> bool:
     """Whether a fidelity for so many data is Poisson's."""
-    return (
-        fidelity is not None
-        and poisson_term(read_fidelity(fidelity, np.ones(count)).functions[0]) is not None
-    )
+    terms = [] if fidelity is None else read_fidelity(fidelity, np.ones(count)).functions[0]
+    return poisson_term(terms) is not None
 
 
 def poisson_term(terms: Sequence[Term]) -> Poisson | None:

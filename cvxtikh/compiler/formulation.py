@@ -18,7 +18,7 @@ Builder = Callable[..., Any]
 class Formulation:
     """``minimise phi(Ku, g) + eta . psi(u)`` subject to the constraints, in the user's units.
 
-    With no `fidelity`, phi is ``1/2 ||Ku - g||^2 + floor``. `layers` is passed on to the `Structure`.
+    With no `fidelity`, phi is ``1/2 ||Ku - g||^2 + floor``.
     """
 
     def __init__(
@@ -30,12 +30,10 @@ class Formulation:
         penalties: Mapping[str, Builder],
         constraints: Sequence[Builder],
         shape: tuple[int, ...],
-        layers: tuple[int, ...] | None = None,
     ) -> None:
         self.K = K
         self.g = g
         self.floor = floor
-        self.layers = layers
         self.fidelity = fidelity
         self.u = cp.Variable(shape, name="u")
         self.eta = cp.Parameter(len(penalties), nonneg=True, name="eta")

@@ -78,16 +78,12 @@ def _cumulative_sum(lifting: Lifting, atom: cp.Expression) -> cp.Expression:
 def _repeated(lifting: Lifting, atom: cp.Expression) -> cp.Expression:
     """A sum that is spread over many entries, as the mean is in ``u - mean(u)``."""
     z = atom.args[0]
-    if not z.is_affine() or atom.size * _reach(z) / z.size <= _MOST_ENTRIES:
+    most_columns = sum(variable.size for variable in z.variables())
+    if not z.is_affine() or atom.size * most_columns / z.size <= _MOST_ENTRIES:
         return atom
     copy = lifting.define(z)
     lifting.constraints.append(copy == z)
     return atom.copy([copy])
-
-
-def _reach(z: cp.Expression) -> int:
-    """The most entries of the variables that z can depend on."""
-    return sum(variable.size for variable in z.variables())
 
 
 def _indicator(lifting: Lifting, atom: cp.Expression) -> cp.Expression:

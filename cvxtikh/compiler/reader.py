@@ -11,7 +11,7 @@ from cvxpy.atoms.affine.affine_atom import AffAtom
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from cvxtikh.compiler.affine import constant, summands
+from cvxtikh.compiler.affine import constant, pulled_back, summands
 from cvxtikh.linalg.matrices import SMALL, Matrix, dense, stack
 from cvxtikh.results import Array
 from cvxtikh.terms import Linear, Term
@@ -57,11 +57,8 @@ class Reader:
             A, b = self.affine(expr)
             yield Linear.of(A.T @ weights, float(weights @ b))
         elif isinstance(expr, AffAtom):
-            for args, maps in summands(expr):
-                shares = reduce(lambda w, linear: linear.backward(w), reversed(maps), weights)
-                ends = np.cumsum([arg.size for arg in args])
-                for arg, end in zip(args, ends, strict=True):
-                    yield from self.weighted_sum(arg, shares[end - arg.size : end])
+            for arg, shares in pulled_back(expr, weights):
+                yield from self.weighted_sum(arg, shares)
         elif type(expr) in self._readers:
             yield from self._readers[type(expr)](self, expr, weights)
         else:
@@ -104,7 +101,7 @@ class Reader:
         if len(parts) == 1:
             return parts[0]
         blocks = [self._zeros(len(b)) if A is None else A for A, b in parts]
-        return stacked(blocks), np.concatenate([b for _, b in parts])
+        return stack(blocks), np.concatenate([b for _, b in parts])
 
     def _identity(self, variable: cp.Variable) -> Matrix:
         if variable.id not in self._starts:
@@ -121,19 +118,6 @@ class Reader:
 
     def _zeros(self, rows: int) -> Matrix:
         return np.zeros((rows, self.size)) if self.size <= SMALL else sparse.csr_array((rows, self.size))
-
-
-def stacked(blocks: list[Matrix]) -> Matrix:
-    """The blocks one above another, also where some are operators."""
-    if len(blocks) == 1 or not any(isinstance(block, LinearOperator) for block in blocks):
-        return stack(blocks)
-    starts = np.cumsum([0] + [block.shape[0] for block in blocks])
-    return _total(
-        [
-            aslinearoperator(sparse.eye_array(starts[-1], block.shape[0], k=-start)) @ aslinearoperator(block)
-            for start, block in zip(starts, blocks, strict=False)
-        ]
-    )
 
 
 def _total(matrices: list[Matrix]) -> Matrix:

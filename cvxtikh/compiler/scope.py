@@ -45,7 +45,7 @@ class Scope:
         self._lifting = Lifting()
         self.obstacles: list[str] = []
         lifted = {label: self._lifting(expr) for label, expr in expressions.items()}
-        sides = [self._lifted_side(constraint) for constraint in constraints]
+        sides = [self._lifting(c.expr) if is_linear(c) else None for c in constraints]
         self._reader = Reader([*variables, *(v for v, _ in self._lifting.definitions)], READERS)
         self.size = self._reader.size
         # The point at which readings are checked. Its sizes span two decades, to reach both branches of a
@@ -78,9 +78,6 @@ class Scope:
                 with suppress(UnreadableError):
                     _refuse_symbols(constraint)
                     yield read_constraint(self._reader, constraint)
-
-    def _lifted_side(self, constraint: cp.Constraint) -> cp.Expression | None:
-        return self._lifting(constraint.expr) if is_linear(constraint) else None
 
     def _terms(self, label: str, expr: cp.Expression, lifted: cp.Expression) -> list[Term]:
         with self._noting(label):

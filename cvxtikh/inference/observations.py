@@ -211,7 +211,7 @@ class AbsoluteDeviations(Robust):
 
     @cached_property
     def _least_squares(self) -> Model:
-        return self.model.with_least_squares()
+        return self.model.rebuilt(fidelity=None)
 
 
 class Counts(Observations):

@@ -54,7 +54,7 @@ class Parabolas:
         slopes = []
         for term, centre, rows in zip(self._terms, self._centres, np.split(z, self._ends), strict=True):
             # A logarithm's slope is infinite at the edge of its domain, so stay half way from there.
-            edge = (centre + getattr(term, "least", -np.inf)) / 2
+            edge = (centre + term.least) / 2
             slopes.append(term.gradient(np.maximum(centre + rows, edge)))
         return np.concatenate(slopes)
 

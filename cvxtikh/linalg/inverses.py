@@ -56,9 +56,8 @@ def dense_inverse(M: Array, diagonal: Array, roots: Callable[[], list[Matrix]]) 
     L, failed = lapack.dpotrf(M.T, lower=1, overwrite_a=1, clean=0)
     if failed or (L.diagonal() ** 2 < _LEAST_PIVOT * before).any():
         rows = [root[np.flatnonzero(abs(root).sum(axis=1))] for root in roots()]
-        L = np.asfortranarray(
-            np.transpose(np.linalg.qr(dense(stack([*rows, np.diag(np.sqrt(diagonal))])), mode="r"))
-        )
+        R = np.linalg.qr(dense(stack([*rows, np.diag(np.sqrt(diagonal))])), mode="r")
+        L = np.asfortranarray(np.transpose(R))
     return cholesky_inverse(L)
 
 

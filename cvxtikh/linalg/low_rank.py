@@ -79,10 +79,8 @@ def _row_space(K: Matrix, tolerance: float) -> Array | None:
     sample = sampled(_FEW)
     sample /= np.abs(sample).max()
     products = sample @ sample.T
-    if (
-        np.mean(products[np.triu_indices(_FEW, 1)] ** 2) * most
-        < _LEAST_TAIL * products.diagonal().mean() ** 2
-    ):
+    squared_cosine = np.mean(products[np.triu_indices(_FEW, 1)] ** 2) / products.diagonal().mean() ** 2
+    if squared_cosine * most < _LEAST_TAIL:
         return None
 
     basis = np.zeros((0, columns))

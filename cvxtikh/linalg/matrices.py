@@ -1,4 +1,4 @@
-"""Operations that serve dense and sparse matrices alike.
+"""Operations that serve dense and sparse matrices alike, and operators where they say so.
 
 Small matrices are kept dense, because a few of SciPy's sparse operations cost more than a whole small solve.
 """
@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from cvxtikh.results import Array
 
@@ -63,21 +63,39 @@ def identity(size: int) -> Matrix:
     return np.eye(size) if size <= SMALL else sparse.eye_array(size, format="csr")
 
 
+def matmul(A: Matrix, B: Matrix) -> Matrix:
+    """``A @ B``, which is an operator if either factor is."""
+    if isinstance(A, LinearOperator) or isinstance(B, LinearOperator):
+        return aslinearoperator(A) @ aslinearoperator(B)
+    return A @ B
+
+
+def take_rows(A: Matrix, index: Array) -> Matrix:
+    """``A[index]``, also for an operator."""
+    if isinstance(A, LinearOperator):
+        return matmul(sparse.eye_array(A.shape[0], format="csr")[index], A)
+    return A[index]
+
+
 def scale_rows(factor: Array, rows: Matrix) -> Matrix:
-    """``diag(factor) @ rows`` for a vector, a dense matrix or a CSR array."""
+    """``diag(factor) @ rows`` for a vector, a matrix or an operator."""
     if isinstance(rows, np.ndarray):
         return factor * rows if rows.ndim == 1 else factor[:, None] * rows
+    if isinstance(rows, LinearOperator):
+        return matmul(sparse.diags_array(factor), rows)
     rows = rows.tocsr()
     data = rows.data * np.repeat(factor, np.diff(rows.indptr))
     return sparse.csr_array((data, rows.indices, rows.indptr), shape=rows.shape)
 
 
 def stack(blocks: list[Matrix]) -> Matrix:
-    """The blocks one above another: dense if all are, else CSR."""
+    """The blocks one above another: dense if all are, an operator if any is, and else CSR."""
     if len(blocks) == 1:
         return blocks[0]
     if all(isinstance(block, np.ndarray) for block in blocks):
         return np.concatenate(blocks)
+    if any(isinstance(block, LinearOperator) for block in blocks):
+        return stacked_operator(blocks)
     return sparse.vstack([sparse.csr_array(block) for block in blocks], format="csr")
 
 
@@ -102,7 +120,7 @@ def largest(a: Array) -> float:
 
 
 def dense(matrix: Matrix) -> Array:
-    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+    return matrix.toarray() if hasattr(matrix, "toarray") else np.asarray(matrix)
 
 
 def column_squares(A: Matrix) -> Array:

@@ -8,19 +8,27 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from cvxtikh.checks import finite_array, positive
 from cvxtikh.compiler.compilation import Compilation
 from cvxtikh.compiler.evaluation import assign, least_value
+from cvxtikh.compiler.fidelity import is_poisson
 from cvxtikh.compiler.formulation import Formulation, is_least_squares
 from cvxtikh.constraints import Constraint
 from cvxtikh.errors import InputError
 from cvxtikh.fidelities import Fidelity, under_weights
 from cvxtikh.linalg.rough import rough_solution
-from cvxtikh.model.definition import Definition, checked_data, checked_input, in_order
+from cvxtikh.model.definition import (
+    Definition,
+    checked_constraints,
+    checked_data,
+    checked_penalties,
+    in_order,
+)
 from cvxtikh.model.forward import Forward
 from cvxtikh.model.monte_carlo import MonteCarlo, Solve
-from cvxtikh.model.parts import joined
+from cvxtikh.model.parts import joined, named_parts, own_parts, with_grids
 from cvxtikh.model.solve_method import OWNERS
 from cvxtikh.penalties import Penalty
 from cvxtikh.results import Array, Derivatives, Sensitivity, Solution
@@ -109,11 +117,22 @@ class Model:
         fidelity: Fidelity | None = None,
         solver: str = "auto",
     ) -> None:
-        self._build(
-            *checked_input(
-                K, g, penalties, constraints, shape, weights, covariance, fidelity, solver, grid, density
+        if weights is not None and covariance is not None:
+            raise InputError("Give weights or covariance, not both. To leave out data, mask them in g.")
+        # SciPy's dictionary of keys is a mapping too.
+        by_name = isinstance(K, Mapping) and not sparse.issparse(K)
+        matrix, shape, parts, data_shape = named_parts(K, shape) if by_name else own_parts(K, shape)
+        parts = with_grids(parts, grid, density, default=None if by_name else next(iter(parts)))
+        g, gaps = checked_data(g, weights, matrix.shape[0])
+        forward = Forward(matrix, weights, np.iscomplexobj(g), covariance, gaps)
+        if forward.whitening is not None and is_poisson(fidelity, forward.K.shape[0]):
+            raise InputError(
+                "Poisson counts are independent, but this covariance has correlations. Leave it out, or keep "
+                "it with the least-squares fidelity."
             )
-        )
+        named = parts if by_name else None
+        builders = (checked_penalties(penalties, named), checked_constraints(constraints, named))
+        self._build(Definition(forward, *builders, shape, fidelity, solver, parts, by_name, data_shape), g)
 
     def _build(self, definition: Definition, g: Array) -> None:
         forward = definition.forward
@@ -130,18 +149,13 @@ class Model:
         self.least_squares = definition.fidelity is None or is_least_squares(definition.fidelity, data)
         self._unknowns = forward.K.shape[1]
         with OneThread(self._unknowns):
-            fit = (
-                (*forward.compress(data), None)
-                if self.least_squares
-                else (forward.K, data, 0.0, under_weights(definition.fidelity, forward.weights))
-            )
-            self._form = Formulation(
-                *fit, definition.penalties, definition.constraints, definition.shape, definition.layers
-            )
-            self.rough_solution = rough_solution(self._form.K, self._form.g)
-            self._compilation = Compilation(
-                self._form, forward.gram, float(np.sqrt(np.mean(self.rough_solution**2)))
-            )
+            K, g, floor = forward.compress(data) if self.least_squares else (forward.K, data, 0.0)
+            fidelity = None if self.least_squares else under_weights(definition.fidelity, forward.weights)
+            builders = (fidelity, definition.penalties, definition.constraints)
+            self._form = Formulation(K, g, floor, *builders, self.shape)
+            self.rough_solution = rough_solution(K, g)
+            unit = float(np.sqrt(np.mean(self.rough_solution**2)))
+            self._compilation = Compilation(self._form, forward.gram, unit, definition.layers)
             self.line_up = LineUp(self._compilation, definition.solver)
         self.structure = self._compilation.structure
         self.obstacles = self._compilation.obstacles
@@ -149,15 +163,11 @@ class Model:
         self.limits = self._compilation.limits
         self._last: Solution | None = None
 
-    @classmethod
-    def from_definition(cls, definition: Definition, g: Array) -> "Model":
-        """The model of a definition and of data that have both been checked."""
-        model = object.__new__(cls)
-        model._build(definition, g)
+    def rebuilt(self, g: Array | None = None, **changes: Any) -> "Model":
+        """The same model with other data, or other fields of its `Definition`. Neither is checked again."""
+        model = object.__new__(Model)
+        model._build(replace(self.definition, **changes), self.g if g is None else g)
         return model
-
-    def _rebuilt(self, g: Array, **changes: Any) -> "Model":
-        return Model.from_definition(replace(self.definition, **changes), g)
 
     def with_data(self, g: ArrayLike) -> "Model":
         """The same model for other data. The checks and factorisations of K are shared, not repeated.
@@ -166,31 +176,24 @@ class Model:
         """
         forward = self.definition.forward
         if not np.ma.isMaskedArray(g):
-            return self._rebuilt(checked_data(g, forward.weights, self.g.size)[0])
+            return self.rebuilt(checked_data(g, forward.weights, self.g.size)[0])
         g, gaps = checked_data(g, forward.given_weights, self.g.size)
         if forward.gaps is None or np.any(gaps != forward.gaps):
-            forward = Forward(
-                forward.given, forward.given_weights, forward.is_complex, forward.covariance, gaps
-            )
-        return self._rebuilt(g, forward=forward)
+            forward = forward.reweighted(forward.given_weights, gaps)
+        return self.rebuilt(g, forward=forward)
 
     def with_weights(self, weights: ArrayLike) -> "Model":
         """The same model with other weights. A weight of zero leaves its datum out.
 
         Masked data stay left out. A covariance keeps its correlation, and the weights replace its variances.
         """
-        old = self.definition.forward
-        return self._rebuilt(
-            self.g, forward=Forward(old.given, weights, old.is_complex, old.covariance, old.gaps)
-        )
-
-    def with_least_squares(self) -> "Model":
-        """The same model with the least-squares fidelity in place of its own."""
-        return self._rebuilt(self.g, fidelity=None)
+        forward = self.definition.forward
+        return self.rebuilt(forward=forward.reweighted(weights, forward.gaps))
 
     def with_penalties(self, penalties: Sequence[Penalty] | Mapping[str, Penalty]) -> "Model":
         """The same model with other penalties. The checks and factorisations of K are shared."""
-        return Model.from_definition(self.definition.with_penalties(penalties), self.g)
+        named = self.parts if self.definition.by_name else None
+        return self.rebuilt(penalties=checked_penalties(penalties, named))
 
     def __getstate__(self) -> tuple[Definition, Array]:
         # CVXPY numbers its objects process by process, so a pickle holds the definition and is built anew.
@@ -321,11 +324,9 @@ class Model:
 
         `name` is for the error messages. Unless `all_needed`, parts that are left out count as zero.
         """
-        u = (
-            joined(self.parts, u, name, all_needed)
-            if isinstance(u, Mapping)
-            else finite_array(u, name).ravel()
-        )
+        if isinstance(u, Mapping):
+            return joined(self.parts, u, name, all_needed)
+        u = finite_array(u, name).ravel()
         if len(u) != self._unknowns:
             raise InputError(
                 f"{name} has {len(u)} values, but must have the model's shape {self.shape}; give one for "
@@ -363,8 +364,7 @@ class Model:
         forward = self.definition.forward
 
         def changed(change: Array) -> Solve:
-            twin = self.with_data(self.g.ravel() + forward.as_given(change))
-            return lambda eta, tolerance: twin.solve(eta, tolerance=tolerance)
+            return self.with_data(self.g.ravel() + forward.as_given(change)).solve
 
         return MonteCarlo(forward.K, self.data_count, changed)
 

@@ -1,22 +1,18 @@
 """The arguments of a model, checked."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import takewhile
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from cvxtikh.checks import finite_array
-from cvxtikh.compiler.fidelity import is_poisson
 from cvxtikh.constraints import Constraint
 from cvxtikh.errors import InputError
 from cvxtikh.fidelities import Fidelity
 from cvxtikh.model.forward import Forward
-from cvxtikh.model.parts import OnParts, named_parts, own_parts, refuse_other_shape, with_grids
-from cvxtikh.operators.base import shapes_of
-from cvxtikh.operators.checking import checked_matrix
+from cvxtikh.model.parts import OnParts, refuse_other_shape
 from cvxtikh.parts import Part, Shape
 from cvxtikh.penalties import Penalty
 from cvxtikh.results import Array
@@ -61,26 +57,6 @@ class Definition:
         is_hidden = len(self.shape) == 1 and len(parts[0].shape) > 1
         return (len(images), *parts[0].shape) if is_hidden and rest <= _MOST_FREE_TERMS else None
 
-    def with_penalties(self, penalties: Any) -> "Definition":
-        """With the user's penalties: a mapping by name, or a list, whose names are psi1, psi2, ..."""
-        if isinstance(penalties, list | tuple):
-            penalties = {f"psi{k}": penalty for k, penalty in enumerate(penalties, 1)}
-        if not isinstance(penalties, Mapping) or not penalties:
-            raise InputError(
-                "penalties must be a list or a mapping with at least one penalty, such as [penalties.l2()]."
-            )
-        return replace(self, penalties={str(name): self._on_u(psi) for name, psi in penalties.items()})
-
-    def with_constraints(self, constraints: Any) -> "Definition":
-        """With the user's constraints."""
-        if not isinstance(constraints, list | tuple):
-            raise InputError("constraints must be a list of functions, such as [constraints.nonneg()].")
-        return replace(self, constraints=tuple(map(self._on_u, constraints)))
-
-    def _on_u(self, builder: Any) -> Any:
-        takes_parts = self.by_name and callable(builder) and not isinstance(builder, OnParts)
-        return OnParts(builder, self.parts) if takes_parts else builder
-
     def real_data(self, g: Array) -> Array:
         """g as the real, weighted vector that the fidelity sees; an error if it does not suit this model."""
         refuse_other_shape("g has shape", g.shape, self.data_shape)
@@ -94,41 +70,29 @@ class Definition:
         return data
 
 
-def checked_input(
-    K: Any,
-    g: Any,
-    penalties: Any,
-    constraints: Sequence[Constraint],
-    shape: Any,
-    weights: Any,
-    covariance: Any,
-    fidelity: Fidelity | None,
-    solver: str,
-    grid: Any,
-    density: Any,
-) -> tuple[Definition, Array]:
-    """The arguments of `Model`, as its definition and its data."""
-    if weights is not None and covariance is not None:
-        raise InputError("Give weights or covariance, not both. To leave out data, mask them in g.")
-    # SciPy's dictionary of keys is a mapping too.
-    by_name = isinstance(K, Mapping) and not sparse.issparse(K)
-    if by_name:
-        matrix, parts, data_shape = named_parts(K, shape)
-        shape = (matrix.shape[1],)
-    else:
-        matrix = checked_matrix(K)
-        shape, parts = own_parts(K, matrix.shape[1], shape)
-        data_shape = shapes_of(K)[1]
-    parts = with_grids(parts, grid, density, default=None if by_name else next(iter(parts)))
-    g, gaps = checked_data(g, weights, matrix.shape[0])
-    forward = Forward(matrix, weights, np.iscomplexobj(g), covariance, gaps)
-    if forward.whitening is not None and is_poisson(fidelity, forward.K.shape[0]):
+def checked_penalties(penalties: Any, named: dict[str, Part] | None) -> dict[str, Penalty]:
+    """Functions of u by name, from a mapping or from a list, whose names are psi1, psi2, ...
+
+    `named` holds the parts of u, if the user's functions take those by name.
+    """
+    if isinstance(penalties, list | tuple):
+        penalties = {f"psi{k}": penalty for k, penalty in enumerate(penalties, 1)}
+    if not isinstance(penalties, Mapping) or not penalties:
         raise InputError(
-            "Poisson counts are independent, but this covariance has correlations. Leave it out, or keep it "
-            "with the least-squares fidelity."
+            "penalties must be a list or a mapping with at least one penalty, such as [penalties.l2()]."
         )
-    definition = Definition(forward, {}, (), shape, fidelity, solver, parts, by_name, data_shape)
-    return definition.with_penalties(penalties).with_constraints(constraints), g
+    return {str(name): _on_u(psi, named) for name, psi in penalties.items()}
+
+
+def checked_constraints(constraints: Any, named: dict[str, Part] | None) -> tuple[Constraint, ...]:
+    if not isinstance(constraints, list | tuple):
+        raise InputError("constraints must be a list of functions, such as [constraints.nonneg()].")
+    return tuple(_on_u(constraint, named) for constraint in constraints)
+
+
+def _on_u(builder: Any, named: dict[str, Part] | None) -> Any:
+    takes_parts = callable(builder) and not isinstance(builder, OnParts)
+    return OnParts(builder, named) if named and takes_parts else builder
 
 
 def checked_data(g: Any, weights: Any, rows: int) -> tuple[Array, Array | None]:

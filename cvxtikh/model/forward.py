@@ -84,6 +84,10 @@ class Forward:
         else:
             self.K = compact(self._real_rows(K))
 
+    def reweighted(self, weights: Any, gaps: Array | None) -> "Forward":
+        """The same K and correlation, with other weights and gaps."""
+        return Forward(self.given, weights, self.is_complex, self.covariance, gaps)
+
     def data(self, g: Array) -> Array:
         """The user's data, or a residual, as the real vector that `K` is fitted to."""
         return self._real_rows(g.ravel())

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import reduce
 from typing import Any
 
 import cvxpy as cp
@@ -10,7 +9,7 @@ import numpy as np
 from cvxpy.atoms.affine.affine_atom import AffAtom
 
 from cvxtikh.checks import one_of
-from cvxtikh.compiler.affine import summands
+from cvxtikh.compiler.affine import pulled_back
 from cvxtikh.errors import InputError
 from cvxtikh.model.convex import Model
 from cvxtikh.model.parts import checked_grid, lengths
@@ -104,8 +103,4 @@ def _gradient(expr: Any, u: cp.Variable, random: np.random.Generator, weights: A
     weights = random.standard_normal(expr.size) if weights is None else weights
     if expr is u:
         return weights
-    for args, maps in summands(expr):
-        pulled = reduce(lambda values, step: step.backward(values), reversed(maps), weights)
-        for arg, own in zip(args, np.split(pulled, np.cumsum([arg.size for arg in args])), strict=False):
-            total += _gradient(arg, u, random, own)
-    return total
+    return sum((_gradient(arg, u, random, own) for arg, own in pulled_back(expr, weights)), total)

@@ -10,8 +10,8 @@ import numpy as np
 from cvxtikh.linalg.matrices import Matrix
 from cvxtikh.results import Array, Sensitivity, Solution
 
-#: A solve of the same model for other data: from eta and a tolerance.
-Solve = Callable[[Array, float], Solution]
+#: `Model.solve` of the same model for other data.
+Solve = Callable[..., Solution]
 
 #: The data are changed by up to this share of the residual: small beside the noise, and large beside the
 #: error of a solve. The size is rounded down to a power of `_STEP`, so that nearby eta share the changed data
@@ -50,7 +50,8 @@ class MonteCarlo:
             self._twins = [(b @ self._K, self._changed(size * b)) for b in _probes(self._K)]
         sums = np.zeros(2)
         for back, solve in self._twins:
-            du = (solve(solution.eta, max(solution.optimality, 1e-12)).u - solution.u).ravel() / size
+            twin = solve(solution.eta, tolerance=max(solution.optimality, 1e-12))
+            du = (twin.u - solution.u).ravel() / size
             sums += np.array([back @ du, du @ du]) / len(self._twins)
         return Sensitivity(float(np.clip(sums[0], 0, self._count)), float(sums[1]))
 

@@ -18,9 +18,12 @@ from cvxtikh.operators.columns import side_by_side
 from cvxtikh.parts import Part, Shape, end_to_end, squeezed, whole
 from cvxtikh.results import Array
 
+#: The checked K of the whole u, the shape of u, its parts, and the shape of g if K knows it.
+_Unknown = tuple[Matrix, Shape, dict[str, Part], Shape | None]
 
-def named_parts(maps: Mapping[str, Any], shape: Any) -> tuple[Matrix, dict[str, Part], Shape | None]:
-    """From one K for each name: the K of the whole u, its parts, and the shape of g if some K knows it."""
+
+def named_parts(maps: Mapping[str, Any], shape: Any) -> _Unknown:
+    """From one K for each name."""
     if not maps or not all(isinstance(name, str) for name in maps):
         raise InputError("K must map one or more names to matrices, as in {'signal': K1, 'background': K2}.")
     shapes = by_name(shape, maps, "shape")
@@ -43,21 +46,23 @@ def named_parts(maps: Mapping[str, Any], shape: Any) -> tuple[Matrix, dict[str, 
         parts[name] = _one_part(K, _checked_shape(shapes.get(name, u_shape), columns, u_shape, label))
     parts = end_to_end(parts)
     K = side_by_side([checked[id(K)] for K in maps.values()], parts, data_shape)
-    return getattr(K, "A", K), parts, data_shape
+    return getattr(K, "A", K), K.shape[1:], parts, data_shape
 
 
-def own_parts(K: Any, columns: int, shape: Any) -> tuple[Shape, dict[str, Part]]:
-    """For a single K: the shape of u, and the parts that K knows of, such as its baseline."""
-    expected = shapes_of(K)[0]
+def own_parts(K: Any, shape: Any) -> _Unknown:
+    """From a single K, with the parts that it knows of, such as its baseline."""
+    matrix = checked_matrix(K)
+    columns = matrix.shape[1]
+    expected, data_shape = shapes_of(K)
     if shape is None and expected is not None:
         warnings.warn(
             f"K acts on arrays of shape {expected}, but shape= is left out, so the penalties see u as one "
             f"long row. Give shape={expected}, or shape={columns} if that is what you mean.",
-            stacklevel=4,
+            stacklevel=3,
         )
     shape = _checked_shape(by_name(shape, ["u"], "shape", "u").get("u"), columns, expected, "K")
     known = parts_of(K) if isinstance(K, Operator) else {}
-    return shape, dict(known) if len(known) > 1 else {"u": _one_part(K, shape)}
+    return matrix, shape, dict(known) if len(known) > 1 else {"u": _one_part(K, shape)}, data_shape
 
 
 def with_grids(parts: dict[str, Part], grid: Any, density: Any, default: str | None) -> dict[str, Part]:

@@ -63,7 +63,7 @@ def with_noise(model: Model, noise: Noise) -> Model:
     key = [None if array is None else array.tobytes() for array in arrays]
     if forward not in _WHITENED or _WHITENED[forward][0] != key:
         _WHITENED[forward] = (key, whitened(forward, noise))
-    return Model.from_definition(replace(model.definition, forward=_WHITENED[forward][1]), model.g)
+    return model.rebuilt(forward=_WHITENED[forward][1])
 
 
 def whitened(forward: Forward, noise: Noise) -> Forward:
@@ -85,7 +85,7 @@ def with_local_weights(model: Model, weights: Mapping[str, tuple[Array, ...]]) -
         name: Reweighted(psi, weights[name]) if name in weights else psi
         for name, psi in model.definition.penalties.items()
     }
-    return Model.from_definition(replace(model.definition, penalties=penalties), model.g)
+    return model.rebuilt(penalties=penalties)
 
 
 def _check_noise(model: Model, noise: Noise) -> None:

@@ -1,6 +1,6 @@
 """``problem.solve(method="cvxtikh")``, by the conventions of CVXPY's own solvers."""
 
-from typing import Any, Protocol
+from typing import Any
 from weakref import WeakValueDictionary
 
 import cvxpy as cp
@@ -9,28 +9,13 @@ from cvxpy.reductions.solution import Solution as CvxpySolution
 from cvxpy.reductions.solution import failure_solution
 
 from cvxtikh.errors import InfeasibleError, InputError
-from cvxtikh.results import Solution
-from cvxtikh.solvers.line_up import LineUp
 
 #: Keywords of `Problem.solve` that steer CVXPY's compilation, which the fast solvers do not use.
 _WITHOUT_EFFECT = {"enforce_dpp", "ignore_dpp", "canon_backend", "bibtex"}
 #: Keywords that ask for another kind of problem; they are taken only when false.
 _OTHER_PROBLEMS = {"gp", "qcp", "nlp", "requires_grad"}
-
-
-class Owner(Protocol):
-    """What is needed of a `Model`."""
-
-    line_up: LineUp
-
-    @property
-    def eta(self) -> cp.Parameter: ...
-
-    def solve(self, eta: Any, *, tolerance: float | None = None) -> Solution: ...
-
-
-#: The model of each problem that has been handed out, by the problem's id.
-OWNERS: WeakValueDictionary[int, Owner] = WeakValueDictionary()
+#: The `Model` of each problem that has been handed out, by the problem's id.
+OWNERS: WeakValueDictionary[int, Any] = WeakValueDictionary()
 
 
 def _solve(
@@ -47,9 +32,8 @@ def _solve(
         raise InputError(
             "method='cvxtikh' solves the problem of a Model that is still in use; pass model.problem."
         )
-    refused = [
-        k for k, on in options.items() if k not in _WITHOUT_EFFECT and (on or k not in _OTHER_PROBLEMS)
-    ]
+    ignored = _WITHOUT_EFFECT | {key for key in _OTHER_PROBLEMS if not options.get(key)}
+    refused = [key for key in options if key not in ignored]
     if solver is not None or refused:
         raise InputError(
             f"method='cvxtikh' picks its solver and that solver's options, so it does not take "

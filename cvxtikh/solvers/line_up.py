@@ -116,13 +116,9 @@ class LineUp:
 
     def _for_searches(self, first: Solver) -> list[Solver]:
         structure = self._compilation.structure
-        slow = isinstance(first, ExactSolver) and first.operations > _SLOW_FACTORISATION
-        if (
-            slow
-            and structure
-            and len(structure.shape) > 1
-            and sparse.issparse(self._compilation.formulation.K)
-        ):
+        is_slow = isinstance(first, ExactSolver) and first.operations > _SLOW_FACTORISATION
+        is_sparse = sparse.issparse(self._compilation.formulation.K)
+        if is_slow and is_sparse and structure and len(structure.shape) > 1:
             return [MatrixFreeSolver(structure)]
         return []
 
@@ -150,10 +146,8 @@ class LineUp:
 def _factorisable(structure: Structure) -> bool:
     """Whether every term has a matrix; a square may instead be an operator of low rank."""
     others = [*(term for _, term in structure.proximal), *structure.constraints]
-    roots = [term.gram.root for _, term in structure.squares]
-    return all(root is not None for root in roots) and not any(
-        isinstance(t.A, LinearOperator) for t in others
-    )
+    has_roots = all(term.gram.root is not None for _, term in structure.squares)
+    return has_roots and not any(isinstance(term.A, LinearOperator) for term in others)
 
 
 @cache

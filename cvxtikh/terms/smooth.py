@@ -26,8 +26,6 @@ class Smooth(Term):
 
     weight: Array
 
-    #: The domain is ``z >= least``.
-    least: ClassVar[float] = -np.inf
     #: Whether f is a sum over its rows. The step of its prox may then differ from row to row.
     separable: ClassVar[bool] = True
 

@@ -93,9 +93,4 @@ class Structure:
         return np.array([sum([term.value(x) for term in function], 0.0) for function in self.functions])
 
     def _of(self, form: type[_Form]) -> list[tuple[int, _Form]]:
-        return [
-            (k, term)
-            for k, function in enumerate(self.functions)
-            for term in function
-            if isinstance(term, form)
-        ]
+        return [(k, t) for k, terms in enumerate(self.functions) for t in terms if isinstance(t, form)]

@@ -3,13 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from scipy.sparse.linalg import LinearOperator
 
-from cvxtikh.linalg.matrices import Matrix, single_entries, stack
+from cvxtikh.linalg.matrices import Matrix, matmul, single_entries, stack, take_rows
 from cvxtikh.results import Array
 
 
@@ -23,6 +22,9 @@ class Term(ABC):
 
     A: Matrix
     b: Array
+
+    #: The domain is ``z >= least``.
+    least: ClassVar[float] = -np.inf
 
     @abstractmethod
     def f(self, z: Array) -> float:
@@ -54,10 +56,7 @@ class Term(ABC):
 
     def composed(self, K: Matrix) -> Self:
         """The term as a function of x, given the term as a function of ``Kx``."""
-        if _is_identity(self.A):
-            return replace(self, A=K)
-        is_operator = isinstance(K, LinearOperator) or isinstance(self.A, LinearOperator)
-        return replace(self, A=aslinearoperator(self.A) @ aslinearoperator(K) if is_operator else self.A @ K)
+        return replace(self, A=K if _is_identity(self.A) else matmul(self.A, K))
 
     def shifted(self, offset: Array) -> Self:
         """The term of ``z + offset``."""
@@ -81,13 +80,6 @@ class Term(ABC):
 
     def _row_parameters(self) -> dict[str, Array]:
         return {name: v for name, v in vars(self).items() if name != "A" and isinstance(v, np.ndarray)}
-
-
-def take_rows(A: Matrix, index: Array) -> Matrix:
-    """``A[index]``, also for an operator."""
-    if isinstance(A, LinearOperator):
-        return aslinearoperator(sparse.eye_array(A.shape[0], format="csr")[index]) @ A
-    return A[index]
 
 
 def _is_identity(A: Matrix) -> bool:

@@ -232,3 +232,17 @@ def test_bad_values_by_name_are_refused(fitted):
             fitted[0].evaluate(values)
     with pytest.raises(ct.InputError, match="cannot be split"):
         fitted[0].split(X)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_model_of_parts_that_only_cvxpy_solves_has_an_interval():
+    x = np.linspace(0, 1, 40)
+    g = 2 * x + 1 + 0.01 * np.random.default_rng(0).standard_normal(40)
+    model = ct.Model(
+        {"line": np.c_[x, x**2], "offset": np.ones(40)},
+        g,
+        [lambda u: cp.norm1(u["line"]) ** 2],
+        fidelity=ct.fidelities.huber(0.05),
+    )
+    low, high = ct.interval(model, ct.balancing(model, gamma=100), {"offset": 1})
+    assert 0.95 < low < 1 < high < 1.05

@@ -23,6 +23,7 @@ from cvxtikh.solvers.conic.backends import BACKENDS, Backend, Options
 from cvxtikh.solvers.conic.certificate import duality_gap, violation
 from cvxtikh.solvers.conic.program import ConeProgram, Sizes, unchecked
 from cvxtikh.solvers.protocol import Answer, Solver
+from cvxtikh.tolerances import VANISHED
 
 _log = logging.getLogger(__name__)
 
@@ -37,16 +38,13 @@ _AIM = 0.1
 _SAME_VALUE = 1e-12
 #: A least-squares phi below this share of the squared norm of the data cannot be told from zero.
 _LEAST_FIDELITY = 1e-14
-#: Distances from a u that is nearly zero are measured against this share of its rough size.
-_VANISHED = 1e-3
 
 
 @dataclass(frozen=True)
-class _Attempt:
+class _Attempt(Answer):
     """A checked answer, with CVXPY's solution of the cone program that it came from."""
 
-    answer: Answer
-    solution: Any
+    solution: Any = None
 
 
 class ConicSolver(Solver):
@@ -96,23 +94,21 @@ class ConicSolver(Solver):
                 sizes = rough()
                 inherited = False
                 continue
-            attempts.append(_Attempt(self._checked(program, solution, *point, eta), solution))
+            attempts.append(self._checked(program, solution, *point, eta))
             best = self._best(attempts, eta)
-            _log.debug("%s: %s, accuracy %.1e", self.name, solution.status, best.answer.optimality)
-            if best.answer.optimality <= (limit if quick else _AIM * limit):
+            _log.debug("%s: %s, accuracy %.1e", self.name, solution.status, best.optimality)
+            if best.optimality <= (limit if quick else _AIM * limit):
                 break
-            sizes = program.observed_sizes(*point, _objective(attempts[-1].answer, eta), rough())
+            sizes = program.observed_sizes(*point, _objective(attempts[-1], eta), rough())
         if not attempts:
             raise _failure(solution.status)
-        if not best.answer.optimality <= limit:
-            raise SolveError(
-                f"it reached a relative accuracy of {best.answer.optimality:.1e}, not {limit:.0e}"
-            )
+        if not best.optimality <= limit:
+            raise SolveError(f"it reached a relative accuracy of {best.optimality:.1e}, not {limit:.0e}")
         if best.solution is not attempts[-1].solution:
             self._assign(best.solution)
         self._sizes = sizes
         self._solution = best.solution
-        return replace(best.answer, statistics=Statistics(iterations))
+        return replace(best, statistics=Statistics(iterations))
 
     def duals(self) -> dict[int, Array]:
         """CVXPY's dual of each constraint at the last solution, by the constraint's id."""
@@ -156,9 +152,8 @@ class ConicSolver(Solver):
         dual = np.where(program.vacuous, 0, dual * sizes.dual)
         start = 0
         for key, values in solution.dual_vars.items():
-            solution.dual_vars[key] = dual[start : (start := start + np.size(values))].reshape(
-                np.shape(values)
-            )
+            solution.dual_vars[key] = dual[start : start + np.size(values)].reshape(np.shape(values))
+            start += np.size(values)
         return (x, dual) if np.isfinite(x).all() and np.isfinite(dual).all() else None
 
     def _inverted(self, solution: Any) -> Any:
@@ -179,12 +174,11 @@ class ConicSolver(Solver):
         u.save_value(clipped.reshape(u.shape))
         return clipped
 
-    def _checked(self, program: ConeProgram, solution: Any, x: Array, dual: Array, eta: Array) -> Answer:
+    def _checked(self, program: ConeProgram, solution: Any, x: Array, dual: Array, eta: Array) -> _Attempt:
         form = self._form
         u = self._assign(solution)
-        answer = Answer(
-            u, np.array([evaluate(e).item() for e in (form.phi, *form.penalties.values())]), np.inf
-        )
+        values = np.array([evaluate(expr).item() for expr in (form.phi, *form.penalties.values())])
+        answer = _Attempt(u, values, np.inf, solution=solution)
         if not np.isfinite(value := _objective(answer, eta)):
             return answer
         floor = _LEAST_FIDELITY * (form.g @ form.g) if form.fidelity is None else 0.0
@@ -194,24 +188,24 @@ class ConicSolver(Solver):
 
     def _best(self, attempts: list[_Attempt], eta: Array) -> _Attempt:
         """The best attempt so far, with the measure that it is judged by as its optimality."""
-        best = min(attempts, key=lambda attempt: attempt.answer.optimality)
-        measure = best.answer.optimality
+        best = min(attempts, key=lambda attempt: attempt.optimality)
+        measure = best.optimality
         if self._referee is not None:
             exact = self._referee.solve(eta)
-            best = min(attempts, key=lambda attempt: self._distance(attempt.answer, exact))
-            measure = self._distance(best.answer, exact)
+            best = min(attempts, key=lambda attempt: self._distance(attempt, exact))
+            measure = self._distance(best, exact)
             # Where the minimiser is not unique, an equal value is all that can be asked.
-            equal = _objective(best.answer, eta) <= _objective(exact, eta) * (1 + _SAME_VALUE)
-            if measure > _DISTANCE and equal and best.answer.optimality <= _AIM * _GAP:
-                return replace(best, answer=replace(best.answer, status="not unique"))
+            equal = _objective(best, eta) <= _objective(exact, eta) * (1 + _SAME_VALUE)
+            if measure > _DISTANCE and equal and best.optimality <= _AIM * _GAP:
+                return replace(best, status="not unique")
         elif self._repeat:
-            others = [self._distance(best.answer, other.answer) for other in attempts if other is not best]
+            others = [self._distance(best, other) for other in attempts if other is not best]
             measure = max(measure, min(others, default=np.inf)) if measure <= _GAP else np.inf
-        return replace(best, answer=replace(best.answer, optimality=measure))
+        return replace(best, optimality=measure)
 
     def _distance(self, a: Answer, b: Answer) -> float:
         u = b.x[: self._form.u.size]
-        size = max(float(np.linalg.norm(u)), _VANISHED * self._compilation.unit)
+        size = max(float(np.linalg.norm(u)), VANISHED * self._compilation.unit)
         return float(np.linalg.norm(a.x - u)) / size
 
 

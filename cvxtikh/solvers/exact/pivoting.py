@@ -67,13 +67,8 @@ class Pivoting:
     def of(cls, p: Program) -> "Pivoting | None":
         """None if the program is not of this kind, or the change of coordinates would cost accuracy."""
         rows = len(p.b)
-        if (
-            p.size > SMALL
-            or not isinstance(p.Q, np.ndarray)
-            or rows > p.size
-            or p.groups
-            or p.smoothing.any()
-        ):
+        is_small = rows <= p.size <= SMALL and isinstance(p.Q, np.ndarray)
+        if not is_small or p.groups or p.smoothing.any():
             return None
         # Complete the rows to a square matrix with those entries of x that Gaussian elimination leaves over.
         order = list(range(p.size))

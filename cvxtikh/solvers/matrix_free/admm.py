@@ -83,15 +83,12 @@ class Admm:
         #: The split terms, each with its mean curvature.
         self._splits: dict[Split, float] = {}
         self._fidelities: list[tuple[Term, Split]] = []
-        least: dict[Term, float] = {term: term.least for _, term in structure.smooth}
         for owner, given in structure.proximal:
             # Rows of one length let one rho suit them all. Those of K are not rescaled, since all data have
             # the same noise level.
             term = given.equilibrated() if owner else given
             split = self._split(term, owner)
-            self._splits[split] = mean_curvature(
-                term, least.get(given, -np.inf), structure.unit, split.row_length
-            )
+            self._splits[split] = mean_curvature(term, structure.unit, split.row_length)
             if not owner:
                 self._fidelities.append((term, split))
         self._constraints = [self._split(term.equilibrated(), 0) for term in structure.constraints]
@@ -173,9 +170,8 @@ class Admm:
                         split.update(self.x)
                 iterations += length
                 steps += system.steps
-                gradients.append(
-                    norm(sum((s.rho * s.normal.adjoint(s.gap) for s in splits), system.residual))
-                )
+                gradient = sum((s.rho * s.normal.adjoint(s.gap) for s in splits), system.residual)
+                gradients.append(norm(gradient))
             self._refuse_infeasible()
             primal = max((float(norm(split.gap)) / split.row_length for split in splits), default=0.0)
             # Take the smaller gradient of the two half cycles. A large rho magnifies harmless ripples in it,
@@ -207,9 +203,8 @@ class Admm:
         for split in self._splits:
             if not split.owner:
                 typical = TYPICAL * self._structure.unit * self._splits[split]
-                sizes.append(
-                    ACCUMULATED_ROUNDING * typical * split.row_length * np.sqrt(split.normal.diagonal.sum())
-                )
+                length = split.row_length * np.sqrt(split.normal.diagonal.sum())
+                sizes.append(ACCUMULATED_ROUNDING * typical * length)
             elif weights[split.owner]:
                 sizes.append(norm(split.normal.adjoint(split.y)))
         return float(max(sizes))

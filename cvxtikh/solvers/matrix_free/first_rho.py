@@ -16,12 +16,12 @@ _MOST_FIDELITY = 3.0
 _UNPENALISED = 1e-3
 
 
-def mean_curvature(term: Term, least: float, unit: float, row_length: float) -> float:
-    """The slope of the gradient of f over the range that z may be expected to take, within ``z >= least``."""
+def mean_curvature(term: Term, unit: float, row_length: float) -> float:
+    """The slope of the gradient of f over the range that z may be expected to take, within its domain."""
     size = TYPICAL * unit * row_length
     centre = np.zeros(len(term.b))
-    if np.isfinite(least):
-        centre += least + max(np.abs(term.at(np.full(term.A.shape[1], unit))).mean(), 2 * size)
+    if np.isfinite(term.least):
+        centre += term.least + max(np.abs(term.at(np.full(term.A.shape[1], unit))).mean(), 2 * size)
     return float(np.mean(term.gradient(centre + size) - term.gradient(centre - size))) / (2 * size)
 
 

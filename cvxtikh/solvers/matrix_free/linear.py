@@ -66,9 +66,7 @@ class System:
             undone = {basis: self._preconditioned(response, basis) for basis in (*bases, None)}
             self._basis = max(undone, key=lambda basis: undone[basis] @ probe / np.linalg.norm(undone[basis]))
         self._operators = [(weight, normal) for weight, normal in terms if normal.matrix is None]
-        self._matrix = _sum(
-            [(weight, normal.matrix) for weight, normal in terms if normal.matrix is not None]
-        )
+        self._matrix = _sum([(w, normal.matrix) for w, normal in terms if normal.matrix is not None])
         if last is None:
             self._Gx: Array = self._times(x)
         else:
@@ -136,9 +134,8 @@ class System:
                 self._single_precision[basis] = (_single(self._inverse(basis), top), top)
             symbol, top = self._single_precision[basis]
             size = float(np.linalg.norm(residual)) or 1.0
-            image = np.multiply(
-                basis.filter(_single(residual[:pixels], size), symbol), size * top, dtype=float
-            )
+            image = basis.filter(_single(residual[:pixels], size), symbol)
+            image = np.multiply(image, size * top, dtype=float)
         if pixels == len(residual):
             return image
         return np.concatenate([image, (self._inverse(None) * residual)[pixels:]])
@@ -151,9 +148,8 @@ class System:
                 for weight, normal in self._terms
             ]
             values = sum(parts[1:], parts[0])
-            self._inverses[basis] = (
-                _reciprocal(values) if basis is None else basis.mapped(_reciprocal, values)
-            )
+            inverse = _reciprocal(values) if basis is None else basis.mapped(_reciprocal, values)
+            self._inverses[basis] = inverse
         return self._inverses[basis]
 
 

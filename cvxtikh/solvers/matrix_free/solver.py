@@ -11,7 +11,8 @@ from cvxtikh.results import Array, Statistics
 from cvxtikh.solvers.matrix_free.admm import Admm, Cycle
 from cvxtikh.solvers.matrix_free.sensitivity import Responses
 from cvxtikh.solvers.protocol import Answer, Solver
-from cvxtikh.terms import Structure, Term
+from cvxtikh.terms import Structure
+from cvxtikh.tolerances import VANISHED
 
 _log = logging.getLogger(__name__)
 
@@ -27,8 +28,6 @@ _MOST_STEPS = 30_000
 _MOST_CYCLES = 60
 #: After so many steps, a solve ends if four times the work has not halved the error.
 _PATIENCE = 3000
-#: The error of a u that has shrunk to nearly zero is measured against this share of its rough size.
-_VANISHED = 1e-3
 #: A prox with so short a step moves a point just inside the domain of its term.
 _SHORT_STEP = 1e-9
 
@@ -70,10 +69,9 @@ class MatrixFreeSolver(Solver):
 
     def sensitivity(self, unknowns: int) -> tuple[float, float] | None:
         assert self._admm is not None
+        count = max(len(term.b) for term in self._structure.functions[0])
+        responses = self._responses or Responses(self._admm, count)
         # As in `solve`, an interruption leaves no state behind.
-        responses = self._responses or Responses(
-            self._admm, max(len(t.b) for t in self._structure.functions[0])
-        )
         self._responses = None
         with np.errstate(all="ignore"):
             found = responses.sensitivity(self._weights, unknowns)
@@ -85,12 +83,11 @@ class MatrixFreeSolver(Solver):
 
     def _values(self, x: Array) -> Array:
         """``(phi, *psi)``. Within the error of x, a row may lie outside the domain of its term."""
-        least: dict[Term, float] = {term: term.least for _, term in self._structure.smooth}
         values = np.zeros(len(self._structure.functions))
         for owner, function in enumerate(self._structure.functions):
             for term in function:
                 z = term.at(x)
-                if (outside := z <= least.get(term, -np.inf)).any():
+                if (outside := z <= term.least).any():
                     z[outside] = term.prox(z, _SHORT_STEP)[outside]
                 values[owner] += term.f(z)
         return values
@@ -109,7 +106,7 @@ class MatrixFreeSolver(Solver):
             if not np.isfinite(x).all():
                 raise SolveError("its iterates overflowed")
             moves.append(float(norm((x - last)[:pixels])))
-            size = max(float(norm(x[:pixels])), _VANISHED * structure.unit * np.sqrt(pixels))
+            size = max(float(norm(x[:pixels])), VANISHED * structure.unit * np.sqrt(pixels))
             error = _estimate(cycle, moves[-1], moves[-2], size)
             _log.debug("ADMM, iteration %d: relative error about %.1e", cycle.iterations, error)
             errors.append((cycle.steps, error))
