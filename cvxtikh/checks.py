@@ -70,6 +70,13 @@ def integer(value: object, name: str, *, at_least: int = 1) -> int:
     return int(value)
 
 
+def flag(value: object, name: str) -> bool:
+    """Return `value`, which must be True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r:.60}.")
+    return bool(value)
+
+
 def sizes(shape: int | Sequence[int]) -> tuple[int, ...]:
     """Return the shape of a signal, image or volume as a tuple."""
     entries = tuple(shape) if np.iterable(shape) else (shape,)

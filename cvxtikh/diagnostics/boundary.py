@@ -43,12 +43,11 @@ def wrong_boundary(evidence: Evidence) -> Finding | None:
     if misfits[given] <= max(_WORSE * misfits[best], misfits[best] + least):
         return None
     ratio = float(np.sqrt(misfits[given] / max(misfits[best], 1e-6 * least)))
+    beyond = " The scene seems to go on beyond the edges." if best == "reflect" else ""
     return Finding(
         BOUNDARY,
         f"At their edges, the data are {ratio:.3g} times as far from what the boundary {given!r} predicts as "
-        f"from what {best!r} does, and u makes up for it with ripples."
-        + " The scene seems to go on beyond the edges."
-        * (best == "reflect"),
+        f"from what {best!r} does, and u makes up for it with ripples.{beyond}",
         f"Use {evidence.spelling.boundary(best)}.",
         ratio,
         # A scene that fades towards its edges looks like a zero boundary, and "reflect" does it no harm.

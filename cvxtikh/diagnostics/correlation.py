@@ -111,10 +111,8 @@ def _interpolated(evidence: Evidence, rows: Array) -> Finding | None:
     waves = np.abs(np.fft.rfft(bends, 2 * length))
     slowest = 2 * length // _LONGEST_PERIOD
     peak = slowest + int(waves[slowest:].argmax())
-    if (
-        waves[peak] ** 2 <= (math.log(length) + _PERIODIC) * bends.dot(bends)
-        or waves[peak] < _DEPTH * level * length
-    ):
+    is_chance = waves[peak] ** 2 <= (math.log(length) + _PERIODIC) * bends.dot(bends)
+    if is_chance or waves[peak] < _DEPTH * level * length:
         return None
     period = 2 * length / peak
     return Finding(

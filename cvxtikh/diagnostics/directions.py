@@ -1,6 +1,5 @@
 """The search for a direction in u that neither K nor the penalties control."""
 
-import math
 from functools import lru_cache, reduce
 
 import numpy as np
@@ -11,6 +10,8 @@ from scipy.sparse.linalg import LinearOperator
 from cvxtikh.diagnostics.evidence import Evidence
 from cvxtikh.diagnostics.finding import Finding
 from cvxtikh.linalg.matrices import Matrix, dense, single_entries
+from cvxtikh.model import Model
+from cvxtikh.parts import Shape
 from cvxtikh.results import Array
 from cvxtikh.terms import Structure
 from cvxtikh.tolerances import ACCUMULATED_ROUNDING
@@ -31,6 +32,8 @@ _FEW = 20
 #: The shift of the inverse iteration, relative to the largest diagonal entry, and its number of steps.
 _SHIFT = 1e-14
 _ITERATIONS = 3
+#: A direction is named after a simple form that holds this share of its squares.
+_NEARLY_ALL = 0.99
 
 
 def uncontrolled_direction(evidence: Evidence) -> Finding | None:
@@ -39,10 +42,8 @@ def uncontrolled_direction(evidence: Evidence) -> Finding | None:
     if structure is None:
         return None
     u = evidence.u
-    active = [
-        function for eta, function in zip(evidence.fit.eta, structure.functions[1:], strict=True) if eta
-    ]
-    rows = [term.A for function in active for term in function] + [term.A for term in structure.constraints]
+    active = [term for k in np.flatnonzero(evidence.fit.eta) for term in structure.functions[1 + k]]
+    rows = [term.A for term in (*active, *structure.constraints)]
     # Even exact data cannot fix a direction that K misses, so the noise counts as at least rounding.
     noise = max(evidence.sigma, ACCUMULATED_ROUNDING * evidence.model.data_norm)
     direction = _least_controlled(evidence, structure, rows)
@@ -57,7 +58,7 @@ def uncontrolled_direction(evidence: Evidence) -> Finding | None:
         return None
     return Finding(
         UNCONTROLLED,
-        f"Adding {_described(direction, evidence.model.shape)} of {100 * _LOOSE:.0f} % of the size of u "
+        f"Adding {_described(direction, evidence.model)} of {100 * _LOOSE:.0f} % of the size of u "
         f"changes no penalty, and changes K u by only {seen:.1g} times the noise in one datum. How much of "
         "it u holds is therefore arbitrary.",
         f"Add a penalty that sees it, such as {evidence.spelling.l2}, or data that do.",
@@ -77,7 +78,7 @@ def _least_controlled(evidence: Evidence, structure: Structure, rows: list[Matri
         gram[:size, :size] = dense(evidence.model.definition.forward.gram.matrix)
         v = _lowest_mode(gram, rows, scales)
     else:
-        basis = _likely_directions(structure, rows)
+        basis = _likely_directions(evidence.model, structure.size, rows)
         fitted = evidence.K @ basis[:size]
         v = basis @ _lowest_mode(fitted.T @ fitted, [A @ basis for A in rows], scales)
     penalised = sum(np.sum((A @ v) ** 2) / scale for A, scale in zip(rows, scales, strict=True))
@@ -112,30 +113,35 @@ def _probe(size: int) -> Array:
     return noise / np.linalg.norm(noise)
 
 
-def _likely_directions(structure: Structure, rows: list[Matrix]) -> Array:
-    """An orthonormal basis of low polynomials, which differences miss, and of a few unpenalised entries."""
-    size = math.prod(structure.shape)
-    degree = 3 if len(structure.shape) == 1 else 1
-    axes = [legvander(np.linspace(-1, 1, n), min(degree, n - 1)) for n in structure.shape]
-    polynomials = np.zeros((structure.size, math.prod(axis.shape[1] for axis in axes)))
-    polynomials[:size] = reduce(np.kron, [np.linalg.qr(axis)[0] for axis in axes])
-    reach = sum((np.abs(A.T @ (A @ _probe(structure.size))) for A in rows), np.zeros(structure.size))
-    free = np.flatnonzero(reach[:size] == 0)[:_FEW]
-    if not len(free):
-        return polynomials
-    entries = np.zeros((structure.size, len(free)))
-    entries[free, np.arange(len(free))] = 1
-    return np.linalg.qr(np.hstack([entries, polynomials]))[0]
+def _likely_directions(model: Model, size: int, rows: list[Matrix]) -> Array:
+    """An orthonormal basis in x: of low polynomials, which differences miss, and of some free entries."""
+    shapes = [part.shape for part in model.parts.values()] if model.definition.by_name else [model.shape]
+    in_u = linalg.block_diag(*map(_polynomials, shapes))
+    polynomials = np.pad(in_u, ((0, size - len(in_u)), (0, 0)))
+    reach = sum((np.abs(A.T @ (A @ _probe(size))) for A in rows), np.zeros(size))
+    free = np.flatnonzero(reach[: len(in_u)] == 0)[:_FEW]
+    return linalg.orth(np.c_[np.arange(size)[:, None] == free, polynomials]) if len(free) else polynomials
 
 
-def _described(direction: Array, shape: tuple[int, ...]) -> str:
+def _polynomials(shape: Shape) -> Array:
+    degree = 3 if len(shape) == 1 else 1
+    axes = [legvander(np.linspace(-1, 1, n), min(degree, n - 1)) for n in shape]
+    return reduce(np.kron, [np.linalg.qr(axis)[0] for axis in axes])
+
+
+def _described(direction: Array, model: Model) -> str:
     """A direction of length one, in words."""
-    if direction.sum() ** 2 > 0.99 * len(direction):
+    if not model.definition.by_name:
+        return _form(direction.reshape(model.shape))
+    parts = model.split(direction).items()
+    return " and ".join(f"{_form(v)} in {name!r}" for name, v in parts if np.sum(v**2) > 1 - _NEARLY_ALL)
+
+
+def _form(field: Array) -> str:
+    most = _NEARLY_ALL * np.sum(field**2)
+    if field.sum() ** 2 > most * field.size:
         return "a constant"
-    if direction[peak := np.abs(direction).argmax()] ** 2 > 0.99:
+    if field.flat[peak := np.abs(field).argmax()] ** 2 > most:
         return f"a change in entry {peak} alone (counted from 0)"
-    field = direction.reshape(shape)
-    bends = (np.diff(field, 2, axis) for axis, length in enumerate(shape) if length > 2)
-    return (
-        "a slope" if all(np.abs(bend).max() < 1e-4 * np.abs(field).max() for bend in bends) else "a pattern"
-    )
+    bends = (np.abs(np.diff(field, 2, axis)).max() for axis, n in enumerate(field.shape) if n > 2)
+    return "a slope" if max(bends, default=0) < 1e-4 * np.abs(field).max() else "a pattern"

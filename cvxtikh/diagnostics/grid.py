@@ -40,9 +40,7 @@ class _End(NamedTuple):
 
 def edge_mass(evidence: Evidence) -> Finding | None:
     """What lies beyond the grid piles up at its ends."""
-    ends = [
-        end for name, part in _distributions(evidence).items() for end in _heavy_ends(evidence, name, part)
-    ]
+    ends = [end for named in _distributions(evidence).items() for end in _heavy_ends(evidence, *named)]
     if not ends:
         return None
     places = ", and ".join(f"{100 * end.share:.0f} % of {end.part} lies at {end.name}" for end in ends)

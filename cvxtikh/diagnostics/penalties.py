@@ -45,29 +45,25 @@ def switched_off(evidence: Evidence) -> Finding | None:
 
 
 def mixed_channels(evidence: Evidence) -> Finding | None:
-    """u has the shape of a colour image, and a penalty is zero for a uniform grey but not for a tint."""
+    """A part has the shape of a colour image, and a penalty is zero for a uniform grey but not for a tint."""
     structure = evidence.model.structure
-    shape = evidence.model.shape
-    if (
-        structure is None
-        or len(shape) != 3
-        or min(shape) not in _COLOURS
-        or sorted(shape)[1] < _SMALLEST_IMAGE
-    ):
-        return None
-    axis = shape.index(min(shape))
-    others = [k for k in range(3) if k != axis]
-    grey, tint = np.zeros((2, structure.size))
-    grey[: evidence.u.size] = 1
-    tint[: evidence.u.size] = np.indices(shape)[axis].ravel() == 1
-    for name, function in zip(evidence.fit.names, structure.functions[1:], strict=True):
-        of_grey, of_tint = (sum(np.abs(term.A @ v).sum() for term in function) for v in (grey, tint))
-        if of_grey < ACCUMULATED_ROUNDING * of_tint:
-            return Finding(
-                CHANNELS,
-                f"Axis {axis} of u has {shape[axis]} entries, as a colour image has, and {name!r} penalises "
-                "the differences along it, which turns colours grey.",
-                f"If that axis holds colours, give the penalty {evidence.spelling.axes(others)}.",
-                shape[axis],
-            )
+    for label, part in evidence.model.parts.items():
+        lengths = sorted(part.shape)
+        if not (structure and len(lengths) == 3 and lengths[0] in _COLOURS and lengths[1] >= _SMALLEST_IMAGE):
+            continue
+        axis = part.shape.index(lengths[0])
+        others = [k for k in range(3) if k != axis]
+        grey, tint = np.zeros((2, structure.size))
+        grey[part.entries] = 1
+        tint[part.entries] = np.indices(part.shape)[axis].ravel() == 1
+        for name, function in zip(evidence.fit.names, structure.functions[1:], strict=True):
+            of_grey, of_tint = (sum(np.abs(term.A @ v).sum() for term in function) for v in (grey, tint))
+            if of_grey < ACCUMULATED_ROUNDING * of_tint:
+                return Finding(
+                    CHANNELS,
+                    f"Axis {axis} of {label} has {lengths[0]} entries, as a colour image has, and {name!r} "
+                    "penalises the differences along it, which turns colours grey.",
+                    f"If that axis holds colours, give the penalty {evidence.spelling.axes(others)}.",
+                    lengths[0],
+                )
     return None

@@ -124,9 +124,8 @@ def amplified_noise(evidence: Evidence) -> Finding | None:
     cause = _CRUDE.format(excess)
     if evidence.sensitivity is not None:
         share = _movement(evidence) / np.linalg.norm(evidence.u)
-        cause += ", and the noise alone moves it by " + (
-            f"{100 * share:.0f} %" if share < 1 else "more than its size"
-        )
+        by = f"{100 * share:.0f} %" if share < 1 else "more than its size"
+        cause += f", and the noise alone moves it by {by}"
     remedy = (
         "Rely on the areas of its peaks, not on their shapes; or add a penalty or a constraint that u obeys."
     )

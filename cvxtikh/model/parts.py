@@ -9,7 +9,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxtikh.checks import finite_array, vector
+from cvxtikh.checks import finite_array, flag, vector
 from cvxtikh.errors import InputError
 from cvxtikh.linalg.matrices import Matrix
 from cvxtikh.operators.base import Operator, parts_of, shapes_of
@@ -78,9 +78,7 @@ def with_grids(parts: dict[str, Part], grid: Any, density: Any, default: str | N
                 f"{part.shape}. Give a vector for each axis, with one point for each entry along it."
             )
     for name, is_density in by_name(density, parts, "density", default).items():
-        if not isinstance(is_density, bool | np.bool_):
-            raise InputError(f"density must be True or False, not {is_density!r:.60}.")
-        if is_density != parts[name].density:
+        if flag(is_density, "density") != parts[name].density:
             parts[name] = replace(parts[name], density=bool(is_density), quadrature=None)
     return parts
 

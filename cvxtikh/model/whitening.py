@@ -7,8 +7,8 @@ import numpy as np
 from scipy import fft, linalg, sparse
 from scipy.linalg import lapack
 
-from cvxtikh.checks import finite_array
 from cvxtikh.errors import InputError
+from cvxtikh.operators.checking import finite_matrix
 from cvxtikh.results import Array
 
 #: A covariance may be this far from symmetric, relative to its diagonal, so that six digits are enough.
@@ -110,13 +110,9 @@ class Spectral(Whitening):
 
 def checked_covariance(covariance: Any, size: int) -> Array | sparse.sparray:
     """A symmetric matrix with a positive diagonal, from a matrix or a vector of variances."""
-    if sparse.issparse(covariance):
-        C = sparse.csr_array(covariance, dtype=np.result_type(covariance.dtype, float), copy=True)
-        finite_array(np.append(C.data, 0), "covariance", allow_complex=True)
-    else:
-        C = finite_array(covariance, "covariance", allow_complex=True)
-        if C.size == size:
-            C = sparse.diags_array(C.ravel(), format="csr")
+    C = finite_matrix(covariance, "covariance")
+    if not sparse.issparse(C) and C.size == size:
+        C = sparse.diags_array(C.ravel(), format="csr")
     if C.shape != (size, size):
         raise InputError(
             f"covariance has shape {C.shape}, but there are {size} data; give a {size} x {size} matrix, or "

@@ -183,9 +183,8 @@ def compose(left: Any, right: Any) -> Composite:
     _refuse_scrambling(getattr(left, "dims", ()), getattr(right, "dimsd", ()))
     factors = (aslinearoperator(left), aslinearoperator(right))
     shapes = (getattr(right, "image_shape", None), getattr(left, "data_shape", None))
-    return Composite(
-        LinearOperator.dot, factors, *shapes, right.parts if isinstance(right, Operator) else None
-    )
+    parts = right.parts if isinstance(right, Operator) else None
+    return Composite(LinearOperator.dot, factors, *shapes, parts)
 
 
 def _refuse_scrambling(first: Shape, second: Shape) -> None:

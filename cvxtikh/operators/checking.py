@@ -25,8 +25,7 @@ def checked_matrix(K: Any, name: str = "K", *, allow_vector: bool = False) -> Ma
     With `allow_vector`, a vector is taken as one column.
     """
     # SciPy's and PyLops's wrappers of a matrix keep it as A; the test below makes sure that A is all of K.
-    is_operator = not sparse.issparse(K) and hasattr(K, "matvec")
-    if is_operator:
+    if not sparse.issparse(K) and hasattr(K, "matvec"):
         operator = _checked_operator(K, name)
         K = getattr(K, "A", None)
         if not (isinstance(K, np.ndarray) or sparse.issparse(K)) or K.shape != operator.shape:
@@ -35,18 +34,23 @@ def checked_matrix(K: Any, name: str = "K", *, allow_vector: bool = False) -> Ma
         image = operator.matvec(probe)
         if not np.linalg.norm(K @ probe - image) <= _SAME_MATRIX * np.linalg.norm(image):
             return operator
-    if sparse.issparse(K):
-        K = sparse.csr_array(K, dtype=complex if K.dtype.kind == "c" else float, copy=True)
-        entries = finite_array(np.append(K.data, 0), name, allow_complex=True)
-    else:
-        entries = K = finite_array(K, name, allow_complex=True)
+    K = finite_matrix(K, name)
     if allow_vector and K.ndim == 1:
         K = K.reshape(-1, 1)
     if K.ndim != 2:
         raise InputError(f"{name} must be a matrix, with rows and columns, but has shape {K.shape}.")
-    if not entries.any():
+    if not (K.data if sparse.issparse(K) else K).any():
         raise InputError(_ALL_ZERO.format(name))
     return K
+
+
+def finite_matrix(A: Any, name: str) -> Matrix:
+    """As `finite_array` for real or complex numbers, but a sparse matrix becomes a CSR array."""
+    if not sparse.issparse(A):
+        return finite_array(A, name, allow_complex=True)
+    A = sparse.csr_array(A, dtype=complex if A.dtype.kind == "c" else float, copy=True)
+    finite_array(np.append(A.data, 0), name, allow_complex=True)
+    return A
 
 
 def _checked_operator(K: Any, name: str) -> LinearOperator:

@@ -49,20 +49,17 @@ def baseline(K: Any, curves: ArrayLike = 1.0) -> LinearOperator:
     parts = parts_of(K)
     name = next(name for k in count(1) if (name := f"baseline{k if k > 1 else ''}") not in parts)
     parts = end_to_end({**parts, name: whole(curves.shape[1:])["u"]})
-    return side_by_side(
-        [K.A if isinstance(K, MatrixOperator) else K, curves], parts, getattr(K, "data_shape", None)
-    )
+    blocks = [K.A if isinstance(K, MatrixOperator) else K, curves]
+    return side_by_side(blocks, parts, getattr(K, "data_shape", None))
 
 
 def side_by_side(blocks: Sequence[Any], parts: Mapping[str, Part], data_shape: Shape | None) -> Operator:
     """``[K1 K2 ...]``: dense if all the blocks are, matrix-free if any is, and else sparse."""
-    if all(isinstance(block, np.ndarray) for block in blocks):
-        return MatrixOperator(np.hstack(blocks), None, data_shape, parts)
     if any(hasattr(block, "matvec") for block in blocks):
         return _SideBySide(blocks, parts, data_shape)
-    return MatrixOperator(
-        sparse.hstack(list(map(sparse.csr_array, blocks)), format="csr"), None, data_shape, parts
-    )
+    is_dense = all(isinstance(block, np.ndarray) for block in blocks)
+    A = np.hstack(blocks) if is_dense else sparse.hstack(list(map(sparse.csr_array, blocks)), format="csr")
+    return MatrixOperator(A, None, data_shape, parts)
 
 
 class _SideBySide(Operator):

@@ -51,9 +51,8 @@ class MatrixOperator(Operator):
         return MatrixOperator(self.A.T, self.data_shape, self.image_shape)
 
     def _adjoint(self) -> "MatrixOperator":
-        return MatrixOperator(
-            self.A.T.conj() if np.iscomplexobj(self.A) else self.A.T, self.data_shape, self.image_shape
-        )
+        A = self.A.conj() if np.iscomplexobj(self.A) else self.A
+        return MatrixOperator(A.T, self.data_shape, self.image_shape)
 
 
 def on_grid(
@@ -88,6 +87,5 @@ def mask(keep: ArrayLike) -> LinearOperator:
         )
     if kept.size == 0:
         raise InputError("keep is false everywhere, which leaves no data; set it true where u is observed.")
-    return MatrixOperator(
-        sparse.eye_array(flags.size, format="csr")[kept], flags.shape if flags.ndim > 1 else None
-    )
+    rows = sparse.eye_array(flags.size, format="csr")[kept]
+    return MatrixOperator(rows, flags.shape if flags.ndim > 1 else None)

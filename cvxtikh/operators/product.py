@@ -76,6 +76,5 @@ class Product(AffAtom):
                 "out. Use solver='auto' or method='cvxtikh' with terms that the fast solvers take."
             )
         matrix = sparse.csc_array(written_out(self.operator))
-        return lin_utils.mul_expr(
-            lin_utils.create_const(matrix, matrix.shape, sparse=True), args[0], shape
-        ), []
+        factor = lin_utils.create_const(matrix, matrix.shape, sparse=True)
+        return lin_utils.mul_expr(factor, args[0], shape), []

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import constants
 from scipy.sparse.linalg import LinearOperator
 
-from cvxtikh.checks import number, one_of, positive, vector
+from cvxtikh.checks import flag, number, one_of, positive, vector
 from cvxtikh.errors import InputError
 from cvxtikh.operators.matrix import MatrixOperator, on_grid
 from cvxtikh.parts import end_to_end, whole
@@ -64,10 +64,9 @@ def recovery(times: ArrayLike, relaxation_times: ArrayLike, *, saturation: bool 
     LinearOperator
         Of shape ``(len(times), len(relaxation_times))``, with its matrix as ``A``.
     """
-    if not isinstance(saturation, bool | np.bool_):
-        raise InputError(f"saturation must be True or False, not {saturation!r:.60}.")
+    step = 1 if flag(saturation, "saturation") else 2
     decays = exponential(times, relaxation_times)
-    return MatrixOperator(1 - decays.A if saturation else 1 - 2 * decays.A, parts=decays.parts)
+    return MatrixOperator(1 - step * decays.A, parts=decays.parts)
 
 
 def diffusion(b: ArrayLike, diffusivities: ArrayLike) -> LinearOperator:
@@ -190,9 +189,8 @@ def debye(
         raise InputError("A capacitor in series has no finite impedance at frequency 0; drop that datum.")
     tau = positive_grid(relaxation_times, "relaxation_times")
     K = np.hstack([1 / (1 + i_omega * tau), *(i_omega ** _SERIES_POWERS[element] for element in series)])
-    return MatrixOperator(
-        K, parts=end_to_end(whole(tau.shape, tau) | dict.fromkeys(series, whole((1,))["u"]))
-    )
+    parts = whole(tau.shape, tau) | dict.fromkeys(series, whole((1,))["u"])
+    return MatrixOperator(K, parts=end_to_end(parts))
 
 
 def positive_grid(values: ArrayLike, name: str) -> Array:

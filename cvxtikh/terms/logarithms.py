@@ -7,7 +7,7 @@ from scipy import special
 
 from cvxtikh.results import Array
 from cvxtikh.terms.nonsmooth import Intervals
-from cvxtikh.terms.smooth import Smooth, newton
+from cvxtikh.terms.smooth import Smooth
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,9 +114,7 @@ class Logistic(Smooth):
 
     def prox(self, z: Array, step: float) -> Array:
         # The equation has its inflection at zero, so Newton's method is monotone from there.
-        return newton(
-            lambda v: (v - z + step * self.gradient(v)) / (1 + step * self.curvature(v)), np.zeros(len(z))
-        )
+        return self._prox_from(np.zeros(len(z)), z, step)
 
 
 def _divergence(a: Array, b: Array) -> Array:

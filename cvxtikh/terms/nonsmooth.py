@@ -53,10 +53,8 @@ class Intervals(Term):
         if isinstance(self.A, LinearOperator):
             return self
         length = _not_zero(_row_lengths(self.A))
-        A = _divided(self.A, length)
-        return Intervals(
-            A, self.b / length, self.lower * length, self.upper * length, self.smoothing / length**2
-        )
+        duals = (self.lower * length, self.upper * length, self.smoothing / length**2)
+        return Intervals(_divided(self.A, length), self.b / length, *duals)
 
     @property
     def family(self) -> Hashable:

@@ -75,9 +75,7 @@ class LowPower(Smooth):
         r = 1 - self.p
         balanced = (c / 2) ** (1 / (1 + r))
         below = np.where(z < -balanced, (c / (2 * np.maximum(-z, balanced))) ** (1 / r), balanced)
-        return newton(
-            lambda v: (v - z + step * self.gradient(v)) / (1 + step * self.curvature(v)), np.maximum(below, z)
-        )
+        return self._prox_from(np.maximum(below, z), z, step)
 
 
 @dataclass(frozen=True, eq=False)

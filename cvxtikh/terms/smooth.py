@@ -41,6 +41,10 @@ class Smooth(Term):
         """The same function, with the rows that are piecewise linear or quadratic as `Intervals`."""
         return [self], []
 
+    def _prox_from(self, start: Array, z: Array, step: float) -> Array:
+        """The prox by Newton's method, from a start from which that is monotone."""
+        return newton(lambda v: (v - z + step * self.gradient(v)) / (1 + step * self.curvature(v)), start)
+
     def value(self, x: Array) -> float:
         z = self.at(x)
         # Rounding may leave a row that lies on the edge of its domain just outside.

@@ -203,3 +203,22 @@ def test_bad_arguments_are_named(blur):
     }.items():
         with pytest.raises(ct.InputError, match=message):
             call()
+
+
+def test_differences_between_colours_are_noted_in_a_named_part(judged):
+    u = np.tile([0.6, 0.0, 0.3], (10, 10, 1))
+    K = {"hum": noise(u.size), "photo": sparse.eye_array(u.size)}
+    for axes in (None, (0, 1)):
+        smooth = penalties.apply(penalties.h1(axes=axes), part="photo")
+        model = ct.Model(K, u + 0.1 * noise(u.shape)[::-1], [smooth], shape={"photo": u.shape})
+        found = judged(model, ct.discrepancy, sigma=0.09)[1]
+        assert ("Axis 2 of photo" in str(found.get(CHANNELS))) == (axes is None)
+
+
+@pytest.mark.parametrize("size", [60, 2000])
+def test_an_offset_that_two_parts_share_is_noted(judged, size):
+    g = np.sin(np.linspace(0, 6, size)) + 0.05 * noise(size)
+    K = {"slow": sparse.eye_array(size), "steps": sparse.eye_array(size)}
+    psi = [penalties.apply(penalties.h1(), part="slow"), penalties.apply(penalties.h1(2.0), part="steps")]
+    found = judged(ct.Model(K, g, psi), ct.discrepancy, sigma=0.05)[1]
+    assert "a constant in 'slow' and a constant in 'steps'" in found[UNCONTROLLED].cause
