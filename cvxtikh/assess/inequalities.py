@@ -23,10 +23,8 @@ def rows_of(lower: Array, upper: Array, constraints: Sequence[Intervals]) -> tup
     size = len(lower)
     A = explicit([identity(size), *(term.A for term in constraints)])
     # The dual of a row is unbounded on the side on which the row must not go.
-    least = np.concatenate(
-        [lower, *(np.where(np.isinf(term.lower), -term.b, -np.inf) for term in constraints)]
-    )
-    most = np.concatenate([upper, *(np.where(np.isinf(term.upper), -term.b, np.inf) for term in constraints)])
+    least = np.concatenate([lower, *(np.where(np.isinf(c.lower), -c.b, -np.inf) for c in constraints)])
+    most = np.concatenate([upper, *(np.where(np.isinf(c.upper), -c.b, np.inf) for c in constraints)])
     lengths = np.sqrt(column_squares(A.T))
     fixed = np.flatnonzero((least == most) & (lengths > 0))
     floors = np.flatnonzero((least < most) & np.isfinite(least) & (lengths > 0))

@@ -62,9 +62,8 @@ class NonNegative:
         while True:
             descent = left @ self.M
             descent[self._used] = -np.inf
-            shorter = self._on(
-                np.union1d(self._used, [group[descent[group].argmax()] for group in groups]), r
-            )
+            steepest = [group[descent[group].argmax()] for group in groups]
+            shorter = self._on(np.union1d(self._used, steepest), r)
             if shorter @ shorter >= left @ left:
                 return left
             left = shorter

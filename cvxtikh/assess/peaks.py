@@ -100,12 +100,9 @@ def peaks(model: Model, fit: Selection, grid: Any = None, *, part: str | None = 
             shapes = Shapes(likelihood, entries, model.limits.lower[entries].min())
             needed = required(shapes, spectrum, labels).tolist()
         else:
-            needed = separated(
-                profile, len(u), entries, spectrum, windows[entries].reshape(spectrum.shape)
-            ).tolist()
-        intervals = [
-            profile.ends(cells * (windows == k), LEVEL, simulate=need) for k, need in enumerate(needed)
-        ]
+            on_map = windows[entries].reshape(spectrum.shape)
+            needed = separated(profile, len(u), entries, spectrum, on_map).tolist()
+        intervals = [profile.ends(cells * (windows == k), LEVEL, simulate=on) for k, on in enumerate(needed)]
     tested = zip(found, intervals, needed, strict=True)
     return _in_order([replace(peak, interval=ends, required=need) for peak, ends, need in tested])
 

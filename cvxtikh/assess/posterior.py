@@ -75,7 +75,7 @@ def posterior(likelihood: Likelihood, structure: Structure, u: Array) -> Posteri
     mean = np.zeros(size)
     deviation = np.zeros(size)
     for step in range(1, _MOST_STEPS + 1):
-        precision, pull = _with_equalities([prior.natural() for prior in priors], equalities)
+        precision, pull = _of_priors(priors, equalities)
         # Where neither the data nor the penalties see a direction, this keeps the law proper.
         precision[np.diag_indices(size)] += (REACH * likelihood.size) ** -2
         prior_root = _inverse(cholesky(precision))
@@ -93,9 +93,8 @@ def posterior(likelihood: Likelihood, structure: Structure, u: Array) -> Posteri
             prior.update(mean, root, prior_root)
     seen = R @ root
     from_noise = column_squares(seen @ root.T)
-    return Posterior(
-        mean, from_noise, np.maximum(deviation**2 - from_noise, 0), float(np.sum(seen**2)), settled
-    )
+    from_prior = np.maximum(deviation**2 - from_noise, 0)
+    return Posterior(mean, from_noise, from_prior, float(np.sum(seen**2)), settled)
 
 
 class _Prior:
@@ -107,9 +106,6 @@ class _Prior:
         z = self.A @ x + penalty.b
         spread = np.mean(z**2) + (_LOOSENESS * unit) ** 2 * column_squares(self.A).sum() / len(z)
         self.precision = np.full(len(z), 1 / spread if spread else 0.0)
-
-    def natural(self) -> tuple[Array, Array]:
-        return self.penalty.natural(self.precision)
 
     def update(self, mean: Array, root: Array, prior_root: Array) -> None:
         z = self.A @ mean + self.penalty.b
@@ -153,9 +149,10 @@ class _Sites:
         self.pull += _DAMPING * (pull - self.pull)
 
 
-def _with_equalities(parts: list[tuple[Array, Array]], equalities: Rows) -> tuple[Array, Array]:
-    precision = np.sum([part[0] for part in parts], axis=0)
-    pull = np.sum([part[1] for part in parts], axis=0)
+def _of_priors(priors: list[_Prior], equalities: Rows) -> tuple[Array, Array]:
+    """The precision and the pull of the penalties and the equalities together."""
+    precisions, pulls = zip(*(prior.penalty.natural(prior.precision) for prior in priors), strict=True)
+    precision, pull = np.sum(precisions, axis=0), np.sum(pulls, axis=0)
     if not len(equalities.b):
         return precision, pull
     stiffness = np.full(len(equalities.b), _STIFFNESS * precision.diagonal().max())

@@ -103,7 +103,7 @@ def _sum_squares(reader: Reader, atom: cp.Expression, w: Array) -> Iterator[Term
 def _quadratic_form(reader: Reader, atom: cp.Expression, w: Array) -> Iterator[Term]:
     root = gram_root(2 * w.item() * atom.args[1].value)
     A, b = reader.affine(atom.args[0])
-    yield Squares(root, np.zeros(root.shape[0])).composed(A).shifted(root @ b)
+    yield Squares(root, root @ b).composed(A)
 
 
 @_reads(power.Power, power.PowerApprox)

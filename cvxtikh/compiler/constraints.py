@@ -6,12 +6,11 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
-from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from cvxtikh.compiler.reader import Reader, UnreadableError
 from cvxtikh.errors import InputError
-from cvxtikh.linalg.matrices import single_entries
+from cvxtikh.linalg.matrices import least_of_rows, single_entries
 from cvxtikh.results import Array
 from cvxtikh.terms import Intervals
 from cvxtikh.tolerances import ACCUMULATED_ROUNDING
@@ -139,11 +138,10 @@ class LinearConstraints:
     def _out_of_reach(self, term: Intervals) -> bool:
         if isinstance(term.A, LinearOperator):
             return False
-        A = sparse.coo_array(term.A)
-        A.eliminate_zeros()
-        ends = np.sort(A.data * np.array([self.lower[A.col], self.upper[A.col]]), axis=0)
-        ends += ACCUMULATED_ROUNDING * np.array([[-1], [1]]) * np.abs(ends)
-        least, most = (np.bincount(A.row, end, len(term.b)) + term.b for end in ends)
+        lower = self.lower - ACCUMULATED_ROUNDING * np.abs(self.lower)
+        upper = self.upper + ACCUMULATED_ROUNDING * np.abs(self.upper)
+        least = term.b + least_of_rows(term.A, lower, upper)
+        most = term.b - least_of_rows(-term.A, lower, upper)
         return bool(np.any(np.isinf(term.upper) & (least > 0) | np.isinf(term.lower) & (most < 0)))
 
 

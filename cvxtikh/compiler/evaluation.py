@@ -32,9 +32,8 @@ def evaluate(expr: cp.Expression) -> Array:
     with np.errstate(all="ignore"):
         value = dense(expr.numeric(arguments))
         if not isinstance(expr, AffAtom) and not np.isfinite(value).all():
-            value = expr.numeric(
-                [np.where((a < 0) & (a > -_DOMAIN_SLACK * np.max(a)), 0, a) for a in arguments]
-            )
+            clipped = [np.where((a < 0) & (a > -_DOMAIN_SLACK * np.max(a)), 0, a) for a in arguments]
+            value = expr.numeric(clipped)
     return np.asarray(value)
 
 

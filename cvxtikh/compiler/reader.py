@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import cvxpy as cp
@@ -107,13 +107,8 @@ class Reader:
         if variable.id not in self._starts:
             raise UnreadableError("a variable of its own")
         if variable.id not in self._identities:
-            place = (variable.size, self.size)
-            start = self._starts[variable.id]
-            self._identities[variable.id] = (
-                np.eye(*place, start)
-                if self.size <= SMALL
-                else sparse.eye_array(*place, k=start, format="csr")
-            )
+            eye = np.eye if self.size <= SMALL else partial(sparse.eye_array, format="csr")
+            self._identities[variable.id] = eye(variable.size, self.size, k=self._starts[variable.id])
         return self._identities[variable.id]
 
     def _zeros(self, rows: int) -> Matrix:

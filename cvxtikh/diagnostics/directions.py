@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from cvxtikh.diagnostics.evidence import Evidence
 from cvxtikh.diagnostics.finding import Finding
-from cvxtikh.linalg.matrices import Matrix, dense, single_entries
+from cvxtikh.linalg.matrices import Matrix, dense, is_diagonal
 from cvxtikh.model import Model
 from cvxtikh.parts import Shape
 from cvxtikh.results import Array
@@ -69,7 +69,8 @@ def uncontrolled_direction(evidence: Evidence) -> Finding | None:
 def _least_controlled(evidence: Evidence, structure: Structure, rows: list[Matrix]) -> Array | None:
     """Of the directions that the rows miss, the one that K sees least, with length one."""
     size = evidence.u.size
-    if any(_sees_each_entry(A) for A in rows):
+    # A penalty such as l1 or l2 sees each entry, which spares most models the search.
+    if any(map(is_diagonal, rows)):
         return None
     scales = [np.sum((A @ _probe(structure.size)) ** 2) or 1.0 for A in rows]
     is_small = isinstance(evidence.K, np.ndarray) and size <= _MOST_UNKNOWNS
@@ -83,13 +84,6 @@ def _least_controlled(evidence: Evidence, structure: Structure, rows: list[Matri
         v = basis @ _lowest_mode(fitted.T @ fitted, [A @ basis for A in rows], scales)
     penalised = sum(np.sum((A @ v) ** 2) / scale for A, scale in zip(rows, scales, strict=True))
     return v[:size] / np.linalg.norm(v[:size]) if penalised < _MISSED else None
-
-
-def _sees_each_entry(A: Matrix) -> bool:
-    """Whether A is diagonal and regular, as that of l1 or l2 is; this spares most models the search."""
-    if isinstance(A, LinearOperator) or A.shape[0] != A.shape[1]:
-        return False
-    return np.array_equal(single_entries(A)[1], np.arange(A.shape[1]))
 
 
 def _lowest_mode(gram: Array, rows: list[Matrix], scales: list[float]) -> Array:

@@ -143,6 +143,22 @@ def single_entries(A: Matrix) -> tuple[Array, Array, Array]:
     return rows, A.indices[A.indptr[rows]].astype(np.intp), A.data[A.indptr[rows]]
 
 
+def is_diagonal(A: Matrix) -> bool:
+    """Whether A is a diagonal matrix with no zero on its diagonal."""
+    if isinstance(A, LinearOperator) or A.shape[0] != A.shape[1]:
+        return False
+    return np.array_equal(single_entries(A)[1], np.arange(A.shape[1]))
+
+
+def least_of_rows(A: Matrix, lower: Array, upper: Array) -> Array:
+    """The least of each row of Ax for ``lower <= x <= upper``, where a bound may be infinite."""
+    least = np.zeros(A.shape[0])
+    for part, bound in ((A * (A > 0), lower), (A * (A < 0), upper)):
+        infinite = np.isinf(bound)
+        least += np.where(part @ infinite.astype(float), -np.inf, part @ np.where(infinite, 0, bound))
+    return least
+
+
 def written_out(K: LinearOperator) -> Matrix:
     """The matrix of a real operator, without the entries that are only the rounding of an FFT."""
     matrix = np.empty(K.shape, order="F")

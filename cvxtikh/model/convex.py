@@ -257,9 +257,8 @@ class Model:
         if self._compilation.size > len(u) and min(eta) == 0:
             # A penalty of weight zero leaves its own variables undetermined.
             psi = self.evaluate(u)[1]
-        value = phi + sum(
-            weight * term for weight, term in zip(eta.tolist(), psi.tolist(), strict=True) if weight
-        )
+        terms = zip(eta.tolist(), psi.tolist(), strict=True)
+        value = phi + sum(weight * term for weight, term in terms if weight)
         if min(psi) < 0:
             psi = self._not_negative(psi)
         norm = float(np.sqrt(2 * phi) if self.least_squares else np.linalg.norm(form.K @ u - form.g))

@@ -105,9 +105,8 @@ def checked_data(g: Any, weights: Any, rows: int) -> tuple[Array, Array | None]:
         if missing.any():
             g = np.where(missing, 0, g)
             gaps = missing.ravel() if gaps is None else gaps | missing.ravel()
-    g = finite_array(
-        g, "g", allow_complex=True, remedy="mask them (np.ma.masked_invalid), or give them weight 0"
-    )
+    remedy = "mask them (np.ma.masked_invalid), or give them weight 0"
+    g = finite_array(g, "g", allow_complex=True, remedy=remedy)
     if g.size != rows:
         raise InputError(
             f"g has {g.size} values (shape {g.shape}) but K has {rows} rows; give one value for each row."

@@ -70,7 +70,7 @@ class Forward:
         self.is_complex = complex_data or np.dtype(K.dtype).kind == "c"
         counted = rows if self.weights is None else int(np.count_nonzero(self.weights))
         self.count = 2 * counted if self.is_complex else counted
-        if self.whitening is not None and sparse.issparse(K := compact(K) if sparse.issparse(K) else K):
+        if self.whitening is not None and sparse.issparse(K) and sparse.issparse(K := compact(K)):
             # Whitening would fill a large sparse matrix.
             K = aslinearoperator(K)
         self._row_space = None

@@ -13,11 +13,13 @@ from scipy.sparse.linalg import LinearOperator
 
 from cvxtikh.compiler.compilation import Compilation
 from cvxtikh.errors import InfeasibleError, InputError, SolveError
+from cvxtikh.linalg.inverses import UnaffordableError
 from cvxtikh.linalg.matrices import MOST_ENTRIES
 from cvxtikh.results import Array
-from cvxtikh.solvers.conic import ConicSolver
-from cvxtikh.solvers.exact import ExactSolver, TruncatedSolver, UnaffordableError
-from cvxtikh.solvers.matrix_free import MatrixFreeSolver
+from cvxtikh.solvers.conic.solver import ConicSolver
+from cvxtikh.solvers.exact.solver import ExactSolver
+from cvxtikh.solvers.exact.truncated import TruncatedSolver
+from cvxtikh.solvers.matrix_free.solver import MatrixFreeSolver
 from cvxtikh.solvers.protocol import Answer, Solver
 from cvxtikh.terms import Structure
 

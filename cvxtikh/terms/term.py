@@ -6,9 +6,8 @@ from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 
-from cvxtikh.linalg.matrices import Matrix, matmul, single_entries, stack, take_rows
+from cvxtikh.linalg.matrices import Matrix, is_diagonal, matmul, stack, take_rows
 from cvxtikh.results import Array
 
 
@@ -56,11 +55,8 @@ class Term(ABC):
 
     def composed(self, K: Matrix) -> Self:
         """The term as a function of x, given the term as a function of ``Kx``."""
-        return replace(self, A=K if _is_identity(self.A) else matmul(self.A, K))
-
-    def shifted(self, offset: Array) -> Self:
-        """The term of ``z + offset``."""
-        return replace(self, b=self.b + offset)
+        is_identity = is_diagonal(self.A) and np.all(self.A.diagonal() == 1)
+        return replace(self, A=K if is_identity else matmul(self.A, K))
 
     def rows(self, index: Array) -> Self:
         """The term of these rows alone, for an f that is a sum over its rows."""
@@ -80,10 +76,3 @@ class Term(ABC):
 
     def _row_parameters(self) -> dict[str, Array]:
         return {name: v for name, v in vars(self).items() if name != "A" and isinstance(v, np.ndarray)}
-
-
-def _is_identity(A: Matrix) -> bool:
-    if isinstance(A, LinearOperator) or A.shape[0] != A.shape[1]:
-        return False
-    _, columns, entries = single_entries(A)
-    return np.array_equal(columns, np.arange(A.shape[0])) and bool(np.all(entries == 1))

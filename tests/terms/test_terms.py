@@ -1,5 +1,7 @@
 """Each term's derivatives and prox agree with its own value, by differences and by the prox's definition."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -88,7 +90,7 @@ def test_rearranged_terms_keep_their_value(name):
     random = np.random.default_rng(2)
     K = random.standard_normal((4, 3))
     x = 0.01 * random.standard_normal(3)
-    term, other = (t.shifted(inside(t, t.b) - t.b) for t in (term, other))
+    term, other = (replace(t, b=inside(t, t.b)) for t in (term, other))
     value = term.value(K @ x)
     assert term.composed(K).value(x) == pytest.approx(value)
     assert term.equilibrated().value(K @ x) == pytest.approx(value)

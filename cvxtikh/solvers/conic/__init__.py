@@ -1,5 +1,1 @@
 """CVXPY's own solvers, for any convex model."""
-
-from cvxtikh.solvers.conic.solver import ConicSolver
-
-__all__ = ["ConicSolver"]

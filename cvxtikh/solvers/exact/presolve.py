@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cvxtikh.linalg.matrices import Matrix, identity, single_entries
+from cvxtikh.linalg.matrices import identity, least_of_rows, single_entries
 from cvxtikh.results import Array
 from cvxtikh.terms import Intervals, Smooth
 
@@ -19,7 +19,8 @@ class Box:
         y = np.where(term.lower == term.upper, term.lower, np.nan)
         if np.isfinite(self._lower).any() or np.isfinite(self._upper).any():
             for sign, end in ((1, term.upper), (-1, term.lower)):
-                settled = (self._least(sign * term.A) + sign * term.b >= 0) & np.isfinite(end)
+                least = least_of_rows(sign * term.A, self._lower, self._upper) + sign * term.b
+                settled = (least >= 0) & np.isfinite(end)
                 y[settled] = end[settled]
         kept = np.flatnonzero(np.isnan(y))
         if term.smoothing.any() or len(kept) == len(y):
@@ -30,7 +31,7 @@ class Box:
         """The rows of the term that are infinite for every x, such as a count whose mean must be zero."""
         if np.isinf(term.least):
             return []
-        most = term.b - self._least(-term.A)
+        most = term.b - least_of_rows(-term.A, self._lower, self._upper)
         rows = np.flatnonzero(most <= term.least).tolist()
         with np.errstate(all="ignore"):
             return [row for row in rows if np.isinf(term.rows(np.array([row])).f(most[[row]]))]
@@ -55,15 +56,6 @@ class Box:
         for where, bound, low, high in kinds:
             if count := int(where.sum()):
                 A = identity(len(where))[where.nonzero()[0]]
-                terms.append(
-                    Intervals(A, -bound[where], np.full(count, low), np.full(count, high), np.zeros(count))
-                )
+                duals = (np.full(count, low), np.full(count, high), np.zeros(count))
+                terms.append(Intervals(A, -bound[where], *duals))
         return terms
-
-    def _least(self, A: Matrix) -> Array:
-        """The least of each row of Ax."""
-        least = np.zeros(A.shape[0])
-        for part, bound in ((A * (A > 0), self._lower), (A * (A < 0), self._upper)):
-            infinite = np.isinf(bound)
-            least += np.where(part @ infinite.astype(float), -np.inf, part @ np.where(infinite, 0, bound))
-        return least

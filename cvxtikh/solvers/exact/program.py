@@ -76,9 +76,8 @@ class Program:
             bounds.drop_implied(piece)
 
         # The first row of each constraint, and that of the bounds.
-        self._limit_starts = sum(len(term.b) for _, term in intervals) + np.cumsum(
-            [0, *(len(term.b) for term in structure.constraints)]
-        )
+        lengths = [len(term.b) for term in structure.constraints]
+        self._limit_starts = np.cumsum([sum(len(term.b) for _, term in intervals), *lengths])
         # Constraints are owned by the fidelity, whose weight is always 1.
         intervals += [(0, term) for term in (*structure.constraints, *bounds.terms())]
         self._stack_squares(squares, smooth)
@@ -119,10 +118,8 @@ class Program:
         self.owner = _joined([np.full(len(term.b), k) for k, term in terms], np.intp)
         starts = np.cumsum([0] + [len(term.radius) for _, term in balls])
         self.groups = int(starts[-1])
-        self.group = _joined(
-            [s + np.arange(len(t.b)) % len(t.radius) for s, (_, t) in zip(starts, balls, strict=False)],
-            np.intp,
-        )
+        groups = [s + np.arange(len(t.b)) % len(t.radius) for s, (_, t) in zip(starts, balls, strict=False)]
+        self.group = _joined(groups, np.intp)
         self.leader = count + np.unique(self.group, return_index=True)[1]  # one row of each group
 
         self._row_scale = scale = dense(abs(A).max(axis=1)).ravel() if A.shape[0] else np.zeros(0)

@@ -50,18 +50,16 @@ class Starts:
 
     def __init__(self, size: int) -> None:
         most = int(np.clip(_MOST_ENTRIES / size, 1, _MOST_KEPT))
-        self._starts: deque[Start] = deque(maxlen=most)
-        self._logarithms: deque[list[float]] = deque(maxlen=most)
+        #: Each start, after the logarithms of its weights.
+        self._kept: deque[tuple[list[float], Start]] = deque(maxlen=most)
 
     def add(self, result: Result) -> None:
-        self._starts.appendleft(Start.of(result))
-        self._logarithms.appendleft(_logarithms(result.instance.weights))
+        self._kept.appendleft((_logarithms(result.instance.weights), Start.of(result)))
 
     def nearest(self, weights: Array) -> Start | None:
         """The one whose weights differ by the least factors; None before the first solve."""
         wanted = _logarithms(weights)
-        distances = [math.dist(wanted, known) for known in self._logarithms]
-        return self._starts[distances.index(min(distances))] if distances else None
+        return min(self._kept, key=lambda kept: math.dist(wanted, kept[0]))[1] if self._kept else None
 
 
 def _logarithms(weights: Array) -> list[float]:

@@ -13,9 +13,9 @@ import cvxtikh as ct
 from cvxtikh import constraints, fidelities, operators, penalties
 from cvxtikh.errors import InfeasibleError
 from cvxtikh.linalg.transforms import Cosine, Fourier
-from cvxtikh.solvers.exact import ExactSolver
-from cvxtikh.solvers.matrix_free import MatrixFreeSolver
+from cvxtikh.solvers.exact.solver import ExactSolver
 from cvxtikh.solvers.matrix_free.normal import Normal
+from cvxtikh.solvers.matrix_free.solver import MatrixFreeSolver
 from tests.random_models import distance, random_model
 
 SHAPE = (15, 12)

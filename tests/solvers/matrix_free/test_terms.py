@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator
 
 import cvxtikh as ct
 from cvxtikh import constraints, fidelities, operators, penalties
-from cvxtikh.solvers.matrix_free import MatrixFreeSolver
+from cvxtikh.solvers.matrix_free.solver import MatrixFreeSolver
 from tests.random_models import distance
 
 SHAPE = (9, 8)
