@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: test test-lowest lint docs gallery paper bench rules coverage diagnostics
+.PHONY: test test-lowest lint docs gallery paper bench rules ablation coverage diagnostics
 
 test: .venv/test.installed
 	$(BIN)/pytest -q -n auto
@@ -18,6 +18,9 @@ paper: .venv/base.installed
 
 rules: .venv/base.installed
 	$(BIN)/python -m experiments.rules
+
+ablation: .venv/base.installed
+	$(BIN)/python -m experiments.rules.ablation
 
 diagnostics: .venv/base.installed
 	$(BIN)/python -m experiments.diagnostics

@@ -4,8 +4,8 @@ import numpy as np
 
 from cvxtikh.model import Model
 from cvxtikh.results import Selection
+from cvxtikh.tuning.box import Bounds, Box, Fixed
 from cvxtikh.tuning.fits import Fits
-from cvxtikh.tuning.limits import Bounds, Fixed, Limits
 from cvxtikh.tuning.noise_level import noise_level
 from cvxtikh.tuning.ray import match_fidelity
 from cvxtikh.tuning.risk import least_risk
@@ -54,13 +54,13 @@ def choose(
         If the given level contradicts a least-squares fit; the message gives the attainable bound.
     """
     with Search(model, "choose", progress, delta=delta, sigma=sigma, fixed=fixed, bounds=bounds) as search:
-        limits = Limits(model, fixed, bounds)
+        box = Box(model, fixed, bounds)
         fits = Fits(search)
         noise = noise_level(fits, delta, sigma)
-        eta = least_risk(fits, noise.variance, limits).solution.eta
+        eta = least_risk(fits, noise.variance, box).solution.eta
         if noise.given and model.least_squares:
             _check_attainable(fits, noise.delta, exact=sigma is None)
-        search.notes += limits.notes(eta)
+        search.notes += box.notes(eta)
         return search.selection(search.final(eta), **noise.fields)
 
 

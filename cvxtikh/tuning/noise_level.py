@@ -11,7 +11,6 @@ from cvxtikh.errors import InputError
 from cvxtikh.inference.differences import variance_of_differences
 from cvxtikh.inference.observations import Counts
 from cvxtikh.model import Model
-from cvxtikh.tuning.collapse import smoother_fit
 from cvxtikh.tuning.fits import DECADE, Fits
 from cvxtikh.tuning.search import Search
 
@@ -47,6 +46,10 @@ class Level:
         """sigma^2."""
         return self.delta**2 / self.m
 
+    def with_variance(self, variance: float) -> "Level":
+        """Another estimate for the same data."""
+        return Level(float(np.sqrt(self.m * variance)), self.m, given=False)
+
     @property
     def fields(self) -> dict[str, Any]:
         """As `Selection` records it."""
@@ -74,13 +77,8 @@ def require_least_squares(search: Search) -> None:
         )
 
 
-def noise_level(
-    fits: Fits, delta: float | None = None, sigma: float | None = None, *, independent: bool = False
-) -> Level:
-    """The level that the user gave in either form, or else an estimate from the fits.
-
-    The estimate allows for correlated noise, unless that is known to be `independent`.
-    """
+def noise_level(fits: Fits, delta: float | None = None, sigma: float | None = None) -> Level:
+    """The level that the user gave in either form, or else an estimate from the fits."""
     m = fits.model.data_count
     if delta is not None and sigma is not None:
         raise InputError("Give delta (the norm of the noise) or sigma (its size per datum), not both.")
@@ -92,7 +90,7 @@ def noise_level(
         return Level(_checked(sigma, "sigma") * float(np.sqrt(m)), m, given=True)
     if delta is not None:
         return Level(_checked(delta, "delta"), m, given=True)
-    level = Level(float(np.sqrt(_estimate(fits, independent))), m, given=False)
+    level = Level(float(np.sqrt(_estimate(fits))), m, given=False)
     _log.info("the noise is estimated at sigma = %.4g", np.sqrt(level.variance))
     return level
 
@@ -106,11 +104,11 @@ def _checked(level: float, name: str) -> float:
     return positive(level, name)
 
 
-def _estimate(fits: Fits, independent: bool) -> float:
-    """delta^2."""
+def _estimate(fits: Fits) -> float:
+    """The estimate of delta^2."""
     model = fits.model
     m = model.data_count
-    if (smoother := None if independent else smoother_fit(model, fits.pilot, fits)) is not None:
+    if (smoother := fits.smoother_than(fits.pilot)) is not None:
         _log.info("the pilot fit follows correlated noise; the level is taken at %.1f dof", smoother.dof)
     estimate = m * (fits.pilot.variance if smoother is None else _ABSORBED * smoother.variance)
     if isinstance(fits.observations, Counts):

@@ -15,13 +15,13 @@ import logging
 
 import numpy as np
 
-from cvxtikh.tuning.fit import Fit
-from cvxtikh.tuning.fits import DECADE, Fits
-from cvxtikh.tuning.limits import Limits
+from cvxtikh.tuning.box import Box
+from cvxtikh.tuning.fits import DECADE, Fit, Fits
+from cvxtikh.tuning.methods.pattern import both_ways, vertex
 
 _log = logging.getLogger(__name__)
 
-#: The charge for a degree of freedom. An unbiased estimate has 2, and now and then fits the noise.
+#: The weight of dof in the estimate of the error in Ku. The unbiased 2 now and then fits the noise.
 _DOF_WEIGHT = 2.5
 #: The weights of the other two terms. Without them the mean error on the suite grows by 13 % and 3 %.
 _GAIN_WEIGHT = 0.3
@@ -29,8 +29,6 @@ _BALANCE_WEIGHT = 2
 #: No penalty's logarithm counts for more than this above the least, so that one penalty may still win alone,
 #: as l1 should for a few spikes.
 _MOST_IMBALANCE = 1.5
-#: The charge for a degree of freedom in the reference fit, high so that d errs on the small side.
-_REFERENCE_DOF_WEIGHT = 4
 #: A fit that the penalties have flattened has no gain and no psi. They count as at least these shares of the
 #: reference's gain and of the typical psi, which keeps the logarithms finite.
 _LEAST_GAIN = 1e-6
@@ -45,6 +43,9 @@ _OFF = 7
 #: The balance term puts a ridge before the valley of each penalty alone. Those valleys are not visited above
 #: so many degrees of freedom, which dwarf the ridge.
 _MOST_DOF = 200
+#: For a large model, a step must lower the criterion by this much for each degree of freedom. Less would
+#: change the error of u by under one per cent.
+_LEAST_DECREASE_PER_DOF = 0.01
 
 
 class Risk:
@@ -53,16 +54,17 @@ class Risk:
     Attributes
     ----------
     d
-        ``dof (1 - dof / m)`` at a reference fit, which keeps the gain's term in proportion at any size.
+        ``dof (1 - dof / m)`` at the fit so far that is best by Schwarz's criterion. It keeps the gain's
+        term in proportion at any size.
     """
 
     def __init__(self, fits: Fits, variance: float) -> None:
         self._variance = variance
         self._phi_unit = fits.observations.phi_unit(variance)
         self._least_psi = _LEAST_PSI * fits.model.typical_penalties
-        self._reference = min(
-            [fits.pilot, *fits], key=lambda fit: fit.misfit / variance + _REFERENCE_DOF_WEIGHT * fit.dof
-        )
+        # The pilot may have followed the noise. A large model has too few other fits to choose from.
+        candidates = [fits.pilot] if fits.is_large else [fits.pilot, *fits]
+        self._reference = min(candidates, key=lambda fit: fit.schwarz(variance))
         self.d = self._reference.dof * (1 - self._reference.dof / fits.model.data_count)
 
     def __call__(self, fit: Fit) -> float:
@@ -82,17 +84,20 @@ class Risk:
         return np.minimum(logarithms, logarithms.min(initial=np.inf) + _MOST_IMBALANCE).sum()
 
 
-def least_risk(fits: Fits, variance: float, limits: Limits | None = None) -> Fit:
+def least_risk(fits: Fits, variance: float, box: Box) -> Fit:
     """The fit of least `Risk`: a pattern search from the best fit so far, then each penalty alone."""
     n = len(fits.model.names)
     risk = Risk(fits, variance)
-    if limits is not None:
-        fits = _entered(fits, limits, risk)
-    mixed = fits.descend(risk, min(fits, key=risk), _STEPS, _LEAST_DECREASE)
+    fits = _entered(fits, box, risk)
+    start = min(fits, key=risk)
+    if fits.is_large:
+        mixed = _short_descent(fits, risk, start)
+    else:
+        mixed = fits.descend(risk, start, fits.patterns(_STEPS), _LEAST_DECREASE)
     if n > 1 and fits.start is None and mixed.dof < _MOST_DOF:
         for others in 1 - np.eye(n):
             if alone := fits.at(mixed.log_eta - _OFF * DECADE * others):
-                fits.descend(risk, alone, _STEPS, _LEAST_DECREASE, diagonal=True)
+                fits.descend(risk, alone, fits.patterns(_STEPS, axes=False), _LEAST_DECREASE)
     for fit in fits:
         fits.search.record(fit.solution, risk(fit))
     best = min(fits, key=risk)
@@ -100,9 +105,25 @@ def least_risk(fits: Fits, variance: float, limits: Limits | None = None) -> Fit
     return best
 
 
-def _entered(fits: Fits, limits: Limits, risk: Risk) -> Fits:
-    """The fits within the limits, among them the nearest to the best so far that can be solved for."""
-    inside = fits.within(limits)
+def _short_descent(fits: Fits, risk: Risk, start: Fit) -> Fit:
+    """A descent in few solves, for a large model.
+
+    With thousands of degrees of freedom the risk is smooth in log(eta). So steps of half a decade and a
+    parabola do the work of a far finer search.
+    """
+    least_decrease = _LEAST_DECREASE_PER_DOF * start.dof
+    axes = DECADE / 2 * np.eye(len(start.log_eta))
+    together = axes.sum(axis=0)
+    best = fits.descend(risk, start, [both_ways([together]), both_ways(axes)], least_decrease)
+    best = min(best, fits.at(vertex(fits.over_log_eta(risk), best.log_eta, axes)) or best, key=risk)
+    # Penalties can stand in for each other, so each weight is also raised while the others fall.
+    exchanges = [[move] for move in 1.5 * axes - together] if len(axes) > 1 else []
+    return fits.descend(risk, best, exchanges, least_decrease)
+
+
+def _entered(fits: Fits, box: Box, risk: Risk) -> Fits:
+    """The fits within the box, among them the nearest to the best so far that can be solved for."""
+    inside = fits.within(box)
     if not any(inside.at(fit.log_eta) for fit in sorted(fits, key=risk)):
         raise fits.search.error(f"No weights within the limits could be solved for. {fits.search.failure}")
     return inside

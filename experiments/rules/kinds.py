@@ -11,6 +11,9 @@ from experiments.rules.noises import KINDS
 from experiments.rules.running import geometric_mean, in_parallel, print_table
 from experiments.rules.suite import case
 
+#: A result is bad if it has over this many times the oracle's error.
+BAD = 4
+
 
 class Outcome(NamedTuple):
     choose: float
@@ -35,11 +38,15 @@ def measure(seed: int, kind: str) -> Outcome:
     return Outcome(ratios[0], ratios[1], seconds[0], seconds[1], found)
 
 
+def cases(first_seed: int, count: int) -> list[tuple[int, str]]:
+    """Seeds and kinds of noise, such that each kind gets so many problems of its own."""
+    return [(first_seed + 2 * k, str(kind)) for k, kind in enumerate(np.repeat(list(KINDS), count))]
+
+
 def report(first_seed: int, count: int) -> None:
-    """Each kind gets so many problems of its own."""
-    kinds = np.repeat(list(KINDS), count)
-    cases = [(first_seed + 2 * k, str(kind)) for k, kind in enumerate(kinds)]
-    outcomes = np.array(in_parallel("Kinds of noise", measure, cases))
+    draws = cases(first_seed, count)
+    kinds = np.array([kind for _, kind in draws])
+    outcomes = np.array(in_parallel("Kinds of noise", measure, draws))
     rows = [_row(kind, outcomes[kinds == kind]) for kind in KINDS]
     columns = ["`choose`", "above 4", "`auto`", "above 4", "worst", "noise not white", "time over `choose`'s"]
     print_table(["noise", *columns], [*rows, _row("all", outcomes)])
@@ -50,9 +57,9 @@ def _row(name: str, outcomes: np.ndarray) -> list[object]:
     return [
         name,
         geometric_mean(choose),
-        f"{np.mean(choose > 4):.1%}",
+        f"{np.mean(choose > BAD):.1%}",
         geometric_mean(auto),
-        f"{np.mean(auto > 4):.1%}",
+        f"{np.mean(auto > BAD):.1%}",
         auto.max(),
         f"{found.mean():.0%}",
         f"{auto_seconds.sum() / choose_seconds.sum():.1f}",

@@ -90,7 +90,7 @@ class Family:
 
     kernels: Mapping[str, Callable[[int, Random], Array]]
     truths: Mapping[str, Callable[[Array, Random], Array]]
-    penalty_sets: Sequence[tuple[tuple[str, ...], tuple[str, ...]]]
+    penalty_sets: Sequence[tuple[Sequence[str], Sequence[str]]]
 
 
 FAMILIES = {
@@ -140,7 +140,7 @@ def case(seed: int, kind: str = "white", family: str = "general") -> Case:
     n = int(random.choice([64, 80, 100]))
     pool = FAMILIES[family]
     kernel = list(pool.kernels)[seed // 2 % len(pool.kernels)]
-    names, truths = pool.penalty_sets[random.integers(len(pool.penalty_sets))]
+    names, truths = pool.penalty_sets[int(random.integers(len(pool.penalty_sets)))]
     truth = random.choice(truths)
     level = random.choice(NOISES)
     nonneg = bool(random.integers(2))

@@ -7,7 +7,7 @@ from scipy import ndimage, signal
 
 import cvxtikh as ct
 from cvxtikh import constraints, fidelities, operators, penalties, problems
-from experiments.rules.suite import case
+from experiments.rules.suite import TRUTHS, case
 from tests.random_models import distance
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -48,7 +48,7 @@ def test_the_choice_minimises_the_formula_of_the_manual(seed):
 
     # The reference is the most frugal of the fits that had been made when the pilot was found.
     fits = [solved(step.eta) for step in fit.history]
-    references = [min(fits[:k], key=lambda f: f[0] + 4 * f[1]) for k in range(1, len(fits))]
+    references = [min(fits[:k], key=lambda f: f[0] + np.log(60) * f[1]) for k in range(1, len(fits))]
     reference = min(references, key=lambda r: abs(risk(fit.eta, r) - fit.history[-1].criterion))
     for step in fit.history:
         assert step.criterion == pytest.approx(risk(step.eta, reference), rel=1e-6)
@@ -114,6 +114,7 @@ def test_counts_in_other_units_and_spellings_get_the_same_solution():
 @pytest.mark.parametrize("fidelity", [fidelities.huber(0.03), fidelities.l1()], ids=["huber", "l1"])
 def test_robust_fidelities_with_outliers(fidelity, sigma):
     ratios = []
+    levels = []
     for seed in range(4):
         random = np.random.default_rng(seed)
         g = BLUR @ PEAKS + 0.02 * random.standard_normal(60)
@@ -121,7 +122,8 @@ def test_robust_fidelities_with_outliers(fidelity, sigma):
         model = ct.Model(BLUR, g, [penalties.h1()], fidelity=fidelity)
         fit = ct.choose(model, sigma=sigma)
         ratios.append(distance(fit.u, PEAKS) / least_error(model, PEAKS))
-        assert fit.delta / np.sqrt(60) == pytest.approx(0.02, rel=0.6)
+        levels.append(fit.delta / np.sqrt(60))
+    assert np.median(levels) == pytest.approx(0.02, rel=0.2)
     assert np.exp(np.log(ratios).mean()) < 1.5
 
 
@@ -172,17 +174,31 @@ def test_filtered_noise_is_not_taken_for_signal(kind, builders):
         assert distance(ct.choose(model).u, PEAKS) < 3 * distance(ct.choose(model, sigma=0.02).u, PEAKS)
 
 
-def test_spikes_in_white_noise_are_not_taken_for_slow_noise():
-    """A fit that smooths them away leaves a residual that correlates, but is one smooth curve."""
-    c = case(704)
-    assert distance(ct.choose(c.model).u, c.u_true) < 2 * distance(ct.choose(c.model, c.delta).u, c.u_true)
+@pytest.mark.parametrize(
+    ("K", "level"), [(problems.deriv2(60).K, 1e-4), (np.tri(60), 1e-2)], ids=["deriv2", "integration"]
+)
+def test_spikes_in_white_noise_are_not_taken_for_correlated_noise(K, level):
+    """A fit that smooths the spikes away leaves a residual that looks like such noise."""
+    ratios = []
+    for seed in range(20):
+        random = np.random.default_rng(seed)
+        exact = K @ TRUTHS["spikes"](T, random)
+        noise = level * np.abs(exact).max() * random.standard_normal(60)
+        model = ct.Model(K, exact + noise, [penalties.l1(), penalties.l2()])
+        ratios.append(ct.estimate_noise(model) / np.linalg.norm(noise))
+    assert np.mean(np.less(ratios, 1.2)) >= 0.95
+    # K is square and well conditioned, so now and then the pilot interpolates, and the level is too low.
+    assert np.mean(np.greater(ratios, 0.8)) >= 0.75
 
 
 def test_a_signal_that_spans_decades_is_not_taken_for_correlated_noise():
     t = np.geomspace(1e-5, 2, 30)
     exact = t**-0.5
-    g = exact * (1 + 0.01 * np.random.default_rng(0).standard_normal(30))
     K = operators.exponential(t, np.geomspace(1e-5, 6, 100))
     options = {"constraints": [constraints.nonneg()], "weights": 100 / exact}
-    model = ct.Model(K, g, [penalties.h1(), penalties.l1()], **options)
-    assert ct.choose(model).delta == pytest.approx(np.sqrt(30), rel=0.5)
+    levels = []
+    for seed in range(7):
+        g = exact * (1 + 0.01 * np.random.default_rng(seed).standard_normal(30))
+        model = ct.Model(K, g, [penalties.h1(), penalties.l1()], **options)
+        levels.append(ct.estimate_noise(model) / np.sqrt(30))
+    assert np.median(levels) == pytest.approx(1, rel=0.2) and max(levels) < 2

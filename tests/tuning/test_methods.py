@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cvxtikh.tuning.methods.broyden import broyden, safeguarded_broyden
-from cvxtikh.tuning.methods.pattern import pattern_search
+from cvxtikh.tuning.methods.pattern import both_ways, pattern_search, vertex
 from cvxtikh.tuning.methods.scalar_root import increasing_root
 from cvxtikh.tuning.methods.scan import global_minimum, lowest_dip
 
@@ -55,7 +55,7 @@ def test_a_pattern_search_ends_within_half_a_step_of_the_minimum_in_a_box(a, b):
     x = pattern_search(
         lambda x: np.sum((x - centre) ** 2),
         np.zeros(2),
-        [4, 1, 0.25],
+        [both_ways(length * np.eye(2)) for length in (4, 1, 0.25)],
         0,
         200,
         project=lambda x: x.clip(-8, 8),
@@ -64,7 +64,17 @@ def test_a_pattern_search_ends_within_half_a_step_of_the_minimum_in_a_box(a, b):
 
 
 def test_a_pattern_search_keeps_to_its_trials():
-    assert pattern_search(lambda x: -x[0], np.zeros(1), [1], 0, 7) == 7
+    assert pattern_search(lambda x: -x[0], np.zeros(1), [both_ways(np.eye(1))], 0, 7) == 7
+
+
+@given(st.lists(st.floats(-3, 3), min_size=1, max_size=3))
+def test_the_vertex_after_a_pattern_search_is_the_minimum_of_a_separable_quadratic(centre):
+    def f(x):
+        return float(np.arange(1, len(x) + 1) @ (x - centre) ** 2)
+
+    steps = 0.5 * np.eye(len(centre))
+    end = pattern_search(f, np.zeros(len(centre)), [both_ways(steps)], 0, 100)
+    assert vertex(f, end, steps) == pytest.approx(centre, abs=1e-9)
 
 
 @pytest.mark.parametrize("centre", [[-11.3], [-9.0, -14.2], [-12.0, -7.5, -10.0]])

@@ -3,9 +3,8 @@
 from dataclasses import dataclass, field
 
 from cvxtikh.results import Array, Noise
-from cvxtikh.tuning.fit import Fit
-from cvxtikh.tuning.fits import Fits
-from cvxtikh.tuning.limits import Limits
+from cvxtikh.tuning.box import Box
+from cvxtikh.tuning.fits import Fit, Fits
 from cvxtikh.tuning.noise_level import Level
 from cvxtikh.tuning.risk import least_risk
 
@@ -21,6 +20,6 @@ class Choice:
     local_weights: dict[str, tuple[Array, ...]] = field(default_factory=dict)
 
 
-def chosen(fits: Fits, level: Level, limits: Limits) -> Choice:
+def chosen(fits: Fits, level: Level, box: Box) -> Choice:
     """What `choose` would choose."""
-    return Choice(fits, least_risk(fits, level.variance, limits), level)
+    return Choice(fits, least_risk(fits, level.variance, box), level)

@@ -8,12 +8,8 @@ from scipy import ndimage
 from cvxtikh.inference.observations import TINY
 from cvxtikh.inference.outliers import outlier_limit, spread
 from cvxtikh.results import Array
-from cvxtikh.rules.auto.evidence import Evidence
+from cvxtikh.rules.auto.noise_likelihood import NoiseLikelihood
 
-#: Within the limit for outliers, the worst datum is still tried if it is so many standard deviations off.
-_DOUBTFUL = 3
-#: With it go others, up to this share of those found so far; one by one, a long record takes far longer.
-_GROWTH = 0.2
 #: At most this share of the data is set aside, and at most that share before the rest are looked at again.
 _MOST = 0.2
 _MOST_AT_ONCE = 0.02
@@ -21,37 +17,31 @@ _MOST_AT_ONCE = 0.02
 _NEIGHBOURS = 5
 
 
-def with_outliers(evidence: Evidence) -> Evidence:
+def with_outliers(likelihood: NoiseLikelihood) -> NoiseLikelihood:
     """The outliers sought afresh, the worst first."""
-    if len(evidence.noise.outliers):
-        evidence = _without(evidence, np.zeros(0, int))
-    m = len(evidence.kept)
-    limit = outlier_limit(m)
-    least = np.sqrt(evidence.sample.least_variance + TINY)
-    while len(evidence.noise.outliers) < _MOST * m:
-        sizes = np.sqrt(evidence.by_datum.squares)
-        telling = sizes[:, ~evidence.sample.repeats[evidence.kept]]
+    if len(likelihood.noise.outliers):
+        likelihood = _without(likelihood, np.zeros(0, int))
+    m = len(likelihood.kept)
+    least = np.sqrt(likelihood.sample.least_variance + TINY)
+    while len(likelihood.noise.outliers) < _MOST * m:
+        sizes = np.sqrt(likelihood.by_datum.squares)
+        telling = sizes[:, ~likelihood.sample.repeats[likelihood.kept]]
         scores = sizes.max(axis=0) / max(spread(telling if telling.size else sizes), least)
-        worst = scores.max()
-        # An outlier that the signal can bend to has a low score, and shows only in the cost.
-        is_clear = worst > limit
-        if not is_clear and (worst < _DOUBTFUL or not evidence.sample.has_signal):
+        scores[scores < ndimage.maximum_filter(scores, _NEIGHBOURS)] = 0
+        worst = np.argsort(-scores)[: 1 + int(_MOST_AT_ONCE * m)]
+        # The worst outlier may have caused those of under half its score, so they wait for the next pass.
+        worst = worst[scores[worst] > max(outlier_limit(m), scores.max() / 2)]
+        if not len(worst):
             break
-        peaks = scores == ndimage.maximum_filter(scores, _NEIGHBOURS)
-        peaks &= scores >= (max(limit, worst / 2) if is_clear else _DOUBTFUL)
-        more = _MOST_AT_ONCE * m if is_clear else _GROWTH * len(evidence.noise.outliers)
-        found = evidence.kept[peaks][np.argsort(-scores[peaks])][: 1 + int(more)]
-        trial = _without(evidence, np.union1d(evidence.noise.outliers, found))
-        if not is_clear and trial.cost > evidence.cost:
-            break
-        evidence = trial
-    return evidence
+        likelihood = _without(likelihood, np.union1d(likelihood.noise.outliers, likelihood.kept[worst]))
+    return likelihood
 
 
-def _without(evidence: Evidence, outliers: Array) -> Evidence:
-    spectrum = evidence.noise.spectrum
+def _without(likelihood: NoiseLikelihood, outliers: Array) -> NoiseLikelihood:
+    """The likelihood with these outliers, and with the spectrum resampled for the data that are left."""
+    spectrum = likelihood.noise.spectrum
     if spectrum is not None:
-        count = len(spectrum) + len(evidence.noise.outliers) - len(outliers)
+        count = len(spectrum) + len(likelihood.noise.outliers) - len(outliers)
         spectrum = np.interp(np.arange(count) / count, np.arange(len(spectrum)) / len(spectrum), spectrum)
         spectrum /= spectrum.mean()
-    return evidence.under(replace(evidence.noise, spectrum=spectrum, outliers=outliers))
+    return likelihood.under(replace(likelihood.noise, spectrum=spectrum, outliers=outliers))

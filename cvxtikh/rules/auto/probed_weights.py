@@ -17,10 +17,8 @@ from cvxtikh.model import Model
 from cvxtikh.model.refinement import with_local_weights
 from cvxtikh.results import Array
 from cvxtikh.rules.auto.local_weights import local_weights
-from cvxtikh.tuning.costly import TOLERANCE
-from cvxtikh.tuning.fit import Fit
-from cvxtikh.tuning.fits import Fits
-from cvxtikh.tuning.limits import Limits
+from cvxtikh.tuning.box import Box
+from cvxtikh.tuning.fits import LARGE_TOLERANCE, Fit, Fits
 from cvxtikh.tuning.risk import Risk
 
 _log = logging.getLogger(__name__)
@@ -37,7 +35,7 @@ _LEAST_DECREASE_PER_DOF = 0.15
 
 
 def probed_weights(
-    fits: Fits, fit: Fit, variance: float, names: Sequence[str], limits: Limits
+    fits: Fits, fit: Fit, variance: float, names: Sequence[str], box: Box
 ) -> tuple[Fits, Fit, Weights] | None:
     """The fits of the adapted model, the one to take, and the local weights; None if these do not help."""
     model = fits.model
@@ -47,11 +45,11 @@ def probed_weights(
     if not (plain := _response(probe, other_u - u)).min() > 0:
         return None
 
-    adapted_fits = Fits(fits.search.on(adapted), fit.solution.eta).within(limits)
+    adapted_fits = Fits(fits.search.on(adapted), fit.solution.eta).within(box)
     factors = [_SHARE / _growth(model, name, weights[name]) if name in names else 1 for name in model.names]
     if (trial := adapted_fits.at(fit.log_eta + np.log(factors))) is None:
         return None
-    change = other.solve(trial.solution.eta, tolerance=TOLERANCE).u - trial.solution.u
+    change = other.solve(trial.solution.eta, tolerance=LARGE_TOLERANCE).u - trial.solution.u
     dof, gain = np.array([fit.dof, fit.gain]) * _response(probe, change.ravel()) / plain
     risk = Risk(fits, variance)
     decrease = risk(fit) - risk(replace(trial, dof=dof, gain=gain))
@@ -74,7 +72,7 @@ def _changed(fits: Fits, variance: float) -> tuple[Model, Array]:
 
 def _adapted(model: Model, fit: Fit, names: Sequence[str]) -> tuple[Array, Weights, Model]:
     """The flat u at the fit's eta, its local weights, and the model that holds them."""
-    u = model.solve(fit.solution.eta, tolerance=TOLERANCE).u
+    u = model.solve(fit.solution.eta, tolerance=LARGE_TOLERANCE).u
     weights = {name: local_weights(model, name, fit.dof, None) for name in names}
     return u.ravel(), weights, with_local_weights(model, weights)
 

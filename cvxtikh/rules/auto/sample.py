@@ -14,7 +14,7 @@ from cvxtikh.rules.auto.prior import signals
 #: A factor on eta, and the floor of `signals`. The first prior trusts the fit, so that no sharp signal is
 #: taken for noise. The second is that of a smoother fit, in case the first has followed the noise.
 _PRIORS = ((1, 3e-4), (10, 1e-2))
-#: A sample is large if its likelihood costs more operations than this.
+#: The second prior is left out if each likelihood costs more operations than this.
 _MUCH_WORK = 3e7
 
 
@@ -32,7 +32,7 @@ class Sample:
     repeats
         Which data are in a run of three or more equal ones. Clipped or padded, they tell nothing of noise.
     mean_square
-        That of the weighted data.
+        The mean square of the weighted data.
     is_counts, least_variance
         Whether y holds the Pearson residuals of counts, and the variance that counting alone gives those.
     """
@@ -48,12 +48,6 @@ class Sample:
     def has_signal(self) -> bool:
         """Whether there is a B."""
         return self.forward.given.shape[1] > 1
-
-    @property
-    def is_large(self) -> bool:
-        """Whether learning from it takes longer than a choice of eta, so that it is done once."""
-        rows, columns = self.forward.given.shape
-        return rows * columns**2 > _MUCH_WORK
 
 
 def residual_sample(model: Model, solution: Solution) -> Sample:
@@ -73,15 +67,15 @@ def residual_sample(model: Model, solution: Solution) -> Sample:
     return Sample(_like(forward, (g - Ku.ravel())[:, None]), *about)
 
 
-def samples_near(model: Model, fitted: Model, solution: Solution, phi_unit: float) -> list[Sample]:
-    """One for each of the priors near a solution of `fitted`; or its residual, if there can be none."""
+def samples_near(model: Model, solution: Solution, phi_unit: float) -> list[Sample]:
+    """A sample for each of the priors near a solution; or its bare residual, where there can be no prior."""
     residual = residual_sample(model, solution)
     samples = []
     for factor, floor in () if residual.is_counts else _PRIORS:
-        if (columns := signals(fitted, factor * solution.eta, phi_unit, floor)) is None:
+        if (columns := signals(model, factor * solution.eta, phi_unit, floor)) is None:
             break
         samples.append(replace(residual, forward=_like(model.definition.forward, columns)))
-        if samples[-1].is_large:
+        if len(columns) * columns.shape[1] ** 2 > _MUCH_WORK:
             break
     return samples or [residual]
 

@@ -13,7 +13,7 @@ from numpy.polynomial.legendre import legvander
 from cvxtikh.inference.differences import ORDER, differences
 from cvxtikh.linalg.matrices import dense
 from cvxtikh.results import Array
-from cvxtikh.rules.auto.evidence import Evidence, Residuals
+from cvxtikh.rules.auto.noise_likelihood import NoiseLikelihood, Residuals
 
 #: The degrees of freedom of Student's distribution, and its squared scale when it is fitted to a standard
 #: Gaussian.
@@ -34,10 +34,8 @@ _DEEPEST = 30
 _MOST_GROUPS = 6
 #: A group must gain this much for each datum, as sizes of 1 +- 0.1 do; less would not change u.
 _LEAST_GAIN = 0.02
-#: The signal follows a datum if it leaves less than this share of its noise.
+#: The fitted signal follows a datum if the residual keeps less than this share of its noise.
 _FOLLOWED = 0.5
-#: Sizes stay within those of data that keep this share of the most. The rest would be extrapolation.
-_SEEN = 0.1
 #: Differences of the data overlap, so each tells as much as this share of a datum.
 _INDEPENDENT = 0.4
 #: Fisher scoring takes at most so many steps, until one would gain less than this.
@@ -64,30 +62,30 @@ class _Fit:
     cost: float
 
 
-def with_sizes(evidence: Evidence) -> Evidence:
+def with_sizes(likelihood: NoiseLikelihood) -> NoiseLikelihood:
     """The sizes learned afresh from the residuals, or from the differences of the data if that costs less.
 
-    A stretch of large noise leaves no residual if the signal can follow it.
+    The differences serve where the signal can follow a stretch of large noise, which then leaves no residual.
     """
-    residuals = evidence.by_datum
-    trial = _sized(evidence, replace(residuals, squares=residuals.squares * evidence.sizes**2))
+    residuals = likelihood.by_datum
+    trial = _sized(likelihood, replace(residuals, squares=residuals.squares * likelihood.sizes**2))
     is_followed = np.count_nonzero(residuals.freedom < _FOLLOWED) > _SHORTEST
-    if is_followed and evidence.noise.sizes is None and not evidence.sample.repeats.any():
-        rival = _sized(evidence, _differences(evidence))
+    if is_followed and likelihood.noise.sizes is None and not likelihood.sample.repeats.any():
+        rival = _sized(likelihood, _differences(likelihood))
         return rival if rival.cost < trial.cost else trial
     return trial
 
 
-def _differences(evidence: Evidence) -> Residuals:
-    sample = evidence.sample
-    y = dense(sample.forward.K)[:, -1].reshape(-1, sample.signal.size)[:, evidence.kept]
+def _differences(likelihood: NoiseLikelihood) -> Residuals:
+    sample = likelihood.sample
+    y = dense(sample.forward.K)[:, -1].reshape(-1, sample.signal.size)[:, likelihood.kept]
     squares = differences(np.pad(y, ((0, 0), (ORDER // 2, ORDER // 2)), "reflect")) ** 2
     return Residuals(squares, np.full(y.shape, _INDEPENDENT))
 
 
-def _sized(evidence: Evidence, residuals: Residuals) -> Evidence:
-    kept = evidence.kept
-    signal = evidence.sample.signal
+def _sized(likelihood: NoiseLikelihood, residuals: Residuals) -> NoiseLikelihood:
+    kept = likelihood.kept
+    signal = likelihood.sample.signal
     count = residuals.squares.size
     best = _even(residuals, kept, signal.size)
     smooth = list(_smooth_groups(signal))
@@ -100,15 +98,14 @@ def _sized(evidence: Evidence, residuals: Residuals) -> Evidence:
             break
         best = trial
     if not best.model.names:
-        even = replace(evidence.noise, sizes=None, varies=())
-        return evidence.under(even, 0) if evidence.noise.varies else evidence
-    freedom = residuals.freedom.mean(axis=0)
-    seen = best.logarithms[kept[freedom > _SEEN * freedom.max()]]
-    variances = np.exp(np.clip(best.logarithms, seen.min(), seen.max()))
+        even = replace(likelihood.noise, sizes=None, varies=())
+        return likelihood.under(even, 0) if likelihood.noise.varies else likelihood
+    # The model is not extrapolated into gaps, or to outliers.
+    variances = np.exp(np.clip(best.logarithms, best.logarithms[kept].min(), best.logarithms[kept].max()))
     sizes = np.sqrt(variances / variances[kept].mean())
     varies = tuple(dict.fromkeys(best.model.names))
     # The choice among the groups counts as one more parameter.
-    return evidence.under(replace(evidence.noise, sizes=sizes, varies=varies), best.model.parameters + 1)
+    return likelihood.under(replace(likelihood.noise, sizes=sizes, varies=varies), best.model.parameters + 1)
 
 
 def _even(residuals: Residuals, kept: Array, size: int) -> _Fit:

@@ -6,7 +6,7 @@ import numpy as np
 
 from cvxtikh.inference.observations import TINY
 from cvxtikh.results import Array
-from cvxtikh.rules.auto.evidence import Evidence
+from cvxtikh.rules.auto.noise_likelihood import NoiseLikelihood
 
 #: The slow part, as a function of frequency over its cut-off: that of an exponential correlation, two steeper
 #: ones of Butterworth's, and that of a Gaussian filter.
@@ -20,8 +20,8 @@ _SHAPES = (
 _CUT_OFF_STEP = 1.3
 #: Frequencies within this factor of each other are pooled.
 _BAND = 1.03
-#: Noise is the signal if it has this share of the data's energy in so few independent components, and if its
-#: white part is less than that share of it.
+#: A spectrum is rejected, as having absorbed the signal, if the noise holds this share of the data's energy
+#: in fewer than so many independent components, and its white part is less than that share of it.
 _LARGE_SHARE = 1e-3
 _FEW = 6
 _SMOOTH = 0.02
@@ -31,37 +31,39 @@ _STEPS = 40
 _LEAST_WHITE = 1e-6
 
 
-def with_spectrum(evidence: Evidence) -> Evidence:
+def with_spectrum(likelihood: NoiseLikelihood) -> NoiseLikelihood:
     """The spectrum learned afresh, or none if that costs less."""
-    trial = evidence.under(replace(evidence.noise, spectrum=_likeliest(evidence)))
-    white = evidence
-    if evidence.noise.spectrum is not None:
-        white = evidence.under(replace(evidence.noise, spectrum=None))
+    trial = likelihood.under(replace(likelihood.noise, spectrum=_likeliest(likelihood)))
+    white = likelihood
+    if likelihood.noise.spectrum is not None:
+        white = likelihood.under(replace(likelihood.noise, spectrum=None))
         if white.cost < trial.cost:
             return white
-    return white if _is_the_signal(trial) else trial
+    return white if _absorbs_the_signal(trial) else trial
 
 
-def _is_the_signal(evidence: Evidence) -> bool:
+def _absorbs_the_signal(likelihood: NoiseLikelihood) -> bool:
     """Whether the noise has become one smooth curve that makes up a good part of the data.
 
     That explains them cheaply where the weights are relative errors, which make the weighted data constant.
     """
-    spectrum = evidence.spectrum
+    spectrum = likelihood.spectrum
     components = spectrum.sum() ** 2 / (spectrum @ spectrum)
-    is_large = evidence.variance > _LARGE_SHARE * evidence.sample.mean_square
+    is_large = likelihood.variance > _LARGE_SHARE * likelihood.sample.mean_square
     return is_large and components < _FEW and spectrum[-1] < _SMOOTH
 
 
-def _likeliest(evidence: Evidence) -> Array:
+def _likeliest(likelihood: NoiseLikelihood) -> Array:
     """The variances of the cosine coefficients, with a mean of 1.
 
     What the other coefficients fail to predict of one has the variance of its noise, plus that of the
     prediction. The second is proportional to the prior's, so there are three amplitudes to fit.
     """
-    freedom = evidence.by_frequency.freedom.mean(axis=0)
-    squares = evidence.spectrum * evidence.by_frequency.squares.mean(axis=0) / freedom / evidence.variance
-    prediction = evidence.spectrum * (1 - freedom) / freedom
+    freedom = likelihood.by_frequency.freedom.mean(axis=0)
+    squares = (
+        likelihood.spectrum * likelihood.by_frequency.squares.mean(axis=0) / freedom / likelihood.variance
+    )
+    prediction = likelihood.spectrum * (1 - freedom) / freedom
     m = len(freedom)
     frequency = np.sin(np.pi * np.arange(m) / (2 * m))
     band = np.unique(np.floor(np.log(np.arange(1, m + 1)) / np.log(_BAND)), return_inverse=True)[1]

@@ -13,12 +13,12 @@ from cvxtikh.errors import InputError, SelectionError, SolveError
 from cvxtikh.model import Model
 from cvxtikh.model.refinement import with_local_weights
 from cvxtikh.results import Selection
-from cvxtikh.rules.auto.alternation import with_learned_noise
 from cvxtikh.rules.auto.choice import Choice, chosen
 from cvxtikh.rules.auto.local_weights import local_weights
 from cvxtikh.rules.auto.probed_weights import probed_weights
+from cvxtikh.rules.auto.proposals import with_learned_noise
+from cvxtikh.tuning.box import Bounds, Box, Fixed
 from cvxtikh.tuning.fits import Fits
-from cvxtikh.tuning.limits import Bounds, Fixed, Limits
 from cvxtikh.tuning.noise_level import noise_level
 from cvxtikh.tuning.search import COARSE, Search
 
@@ -26,13 +26,6 @@ _log = logging.getLogger(__name__)
 
 #: The penalties are adapted at most so many times; a third round gains nothing on the suite.
 _ROUNDS = 2
-#: Local weights are made from the data that judge them, so they always gain a little. They are kept if they
-#: lower ``misfit / sigma^2 + 5 dof`` by 10: by two degrees of freedom, at about the price of Schwarz's
-#: criterion. A round that gains less than one is the last.
-_DOF_PRICE = 5
-_LEAST_GAIN = 2 * _DOF_PRICE
-#: A fit with fewer degrees of freedom than this share of the data hides too little noise for a second look.
-_ABSORBING = 0.05
 
 
 def auto(
@@ -69,80 +62,77 @@ def auto(
     if not isinstance(adapt, bool | np.bool_):
         raise InputError(f"adapt must be True or False, not {adapt!r:.60}.")
     with Search(model, "auto", progress, noise=noise, adapt=adapt, fixed=fixed, bounds=bounds) as search:
-        limits = Limits(model, fixed, bounds)
+        box = Box(model, fixed, bounds)
         model.line_up.reset()
-        choice = _first_choice(search, model, limits)
+        choice = _first_choice(search, model, box)
         if noise == "learn":
-            choice = with_learned_noise(choice, limits)
+            choice = with_learned_noise(choice, box)
         search.notes += choice.fits.search.notes
-        if adapt and choice.fits.costly:
-            choice = _with_probed_weights(search, choice, limits)
+        if adapt and choice.fits.is_large:
+            choice = _with_probed_weights(search, choice, box)
         elif adapt:
-            absorbs_noise = choice.fit.dof > _ABSORBING * model.data_count
-            choice = _with_adapted_penalties(search, choice, limits)
-            if noise == "learn" and absorbs_noise and choice.local_weights:
-                choice = _with_noise_learned_again(search, choice, limits)
-        return _selection(search, choice, limits)
+            choice = _with_adapted_penalties(search, choice, box)
+            if noise == "learn" and choice.local_weights:
+                choice = _with_noise_learned_again(search, choice, box)
+        return _selection(search, choice, box)
 
 
-def _first_choice(search: Search, model: Model, limits: Limits) -> Choice:
-    """That of `choose`, with the level estimated."""
+def _first_choice(search: Search, model: Model, box: Box) -> Choice:
+    """The choice of `choose`, with the level of the noise estimated."""
     fits = Fits(search.on(model))
-    return chosen(fits, noise_level(fits), limits)
+    return chosen(fits, noise_level(fits), box)
 
 
-def _with_adapted_penalties(search: Search, plain: Choice, limits: Limits) -> Choice:
-    """The choice with local weights, if it is clearly better."""
-    names = _adaptable(search, limits)
+def _with_adapted_penalties(search: Search, plain: Choice, box: Box) -> Choice:
+    """The choice with local weights, if it is better by Schwarz's criterion.
+
+    The weights are made from the data that judge them, so each round is charged as one more parameter.
+    """
+    names = _adaptable(search, box)
     best = plain
     for _ in range(_ROUNDS if names else 0):
         try:
-            trial = _adapted(search, plain.fits.model, best, names, limits)
+            trial = _adapted(search, plain.fits.model, best, names, box)
         except (SelectionError, SolveError) as error:
             _log.info("the model with local weights could not be solved. %s", error)
             break
-        gain = _cost(best) - _cost(trial)
-        _log.info("local weights lower the cost by %.1f", gain)
-        if gain > 0:
-            best = trial
-        if gain < _DOF_PRICE:
+        gain = best.fit.schwarz(plain.level.variance) - trial.fit.schwarz(plain.level.variance)
+        _log.info("local weights lower Schwarz's criterion by %.1f", gain)
+        if gain < np.log(plain.level.m):
             break
-    return best if _cost(plain) - _cost(best) >= _LEAST_GAIN else plain
+        best = trial
+    return best
 
 
-def _with_probed_weights(search: Search, plain: Choice, limits: Limits) -> Choice:
-    """The same for an image or a volume, by one trial."""
+def _with_probed_weights(search: Search, plain: Choice, box: Box) -> Choice:
+    """The choice with local weights for an image or a volume, if one trial shows that they help."""
     with search.forgiving():
-        names = _adaptable(search, limits)
-        if names and (found := probed_weights(plain.fits, plain.fit, plain.level.variance, names, limits)):
+        names = _adaptable(search, box)
+        if names and (found := probed_weights(plain.fits, plain.fit, plain.level.variance, names, box)):
             fits, fit, weights = found
             return replace(plain, fits=fits, fit=fit, local_weights=weights)
     return plain
 
 
-def _with_noise_learned_again(search: Search, adapted: Choice, limits: Limits) -> Choice:
+def _with_noise_learned_again(search: Search, adapted: Choice, box: Box) -> Choice:
     """Penalties with local weights describe u better, and so tell more of the noise from the signal.
 
     If only a level is found, the first one stands: the weights came from the same data, which lowers it.
     """
     try:
         model = with_local_weights(search.model, adapted.local_weights)
-        again = with_learned_noise(_first_choice(search, model, limits), limits)
+        again = with_learned_noise(_first_choice(search, model, box), box)
     except (SelectionError, SolveError) as error:
         _log.info("the noise could not be learned again. %s", error)
         return adapted
     return adapted if again.noise.is_white else replace(again, local_weights=adapted.local_weights)
 
 
-def _cost(choice: Choice) -> float:
-    return choice.fit.misfit / choice.level.variance + _DOF_PRICE * choice.fit.dof
-
-
-def _adaptable(search: Search, limits: Limits) -> list[str]:
+def _adaptable(search: Search, box: Box) -> list[str]:
     """The penalties that can take local weights. One that is not read gets a note."""
     model = search.model
     names = []
-    for name in compress(model.names, limits.low < limits.high):
+    for name in compress(model.names, box.low < box.high):
         try:
             sites(model.penalties[name], int(np.prod(model.shape)))
             names.append(name)
@@ -154,7 +144,7 @@ def _adaptable(search: Search, limits: Limits) -> list[str]:
     return names
 
 
-def _adapted(search: Search, model: Model, last: Choice, names: list[str], limits: Limits) -> Choice:
+def _adapted(search: Search, model: Model, last: Choice, names: list[str], box: Box) -> Choice:
     """The choice with local weights from the last one, whose eta and level it starts from."""
     eta = last.fit.solution.eta
     last.fits.model.solve(eta, tolerance=COARSE)
@@ -165,10 +155,10 @@ def _adapted(search: Search, model: Model, last: Choice, names: list[str], limit
     fits = Fits(search.on(with_local_weights(model, weights)), eta)
     # The level is known, so the search for a pilot would be wasted.
     fits.pilot = fits.at(last.fit.log_eta) or fits.pilot
-    return replace(chosen(fits, last.level, limits), noise=last.noise, local_weights=weights)
+    return replace(chosen(fits, last.level, box), noise=last.noise, local_weights=weights)
 
 
-def _selection(search: Search, choice: Choice, limits: Limits) -> Selection:
+def _selection(search: Search, choice: Choice, box: Box) -> Selection:
     # The criteria of different models cannot be compared, so only those of the chosen one are kept.
     own = {(*fit.solution.eta, fit.solution.fidelity) for fit in choice.fits}
     search.history[:] = [
@@ -178,6 +168,6 @@ def _selection(search: Search, choice: Choice, limits: Limits) -> Selection:
     # A cold start, as anyone who solves `refined` makes: where minimisers tie, a warm one may end elsewhere.
     choice.fits.model.line_up.reset()
     solution = choice.fits.search.final(eta)
-    search.notes += limits.notes(eta)
+    search.notes += box.notes(eta)
     noise = replace(choice.noise, level=float(np.sqrt(choice.level.variance)))
     return search.selection(solution, noise=noise, local_weights=choice.local_weights, **choice.level.fields)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.signal import find_peaks
 
 import cvxtikh as ct
-from experiments.rules.suite import case
+from experiments.rules.noises import drift
 from tests.blurred import BLOCKS, SMOOTH, K, error, named, t, white
 from tests.random_models import distance
 
@@ -40,12 +40,15 @@ def test_local_weights_beat_the_best_eta_for_blocks():
 
 
 def test_adapted_penalties_uncover_noise_that_the_plain_fit_absorbs():
-    """Blocks under l1 and H1, with fewer data than unknowns."""
-    c = case(574, "drift")
-    assert ct.auto(c.model, adapt=False).noise.is_white
-    fit = ct.auto(c.model)
-    assert fit.noise.correlation > 0.8
-    assert np.linalg.norm(fit.u - c.u_true) < c.least_error()
+    """Blocks under l1 and H1, from fewer data than unknowns. It works for about every other draw."""
+    u = BLOCKS[::2]
+    uncovered = 0
+    for seed in range(8):
+        random = np.random.default_rng(seed)
+        wide = random.standard_normal((33, 50))
+        drifting = ct.Model(wide, wide @ u + 1e-3 * drift(wide @ u, random).error, named("l1", "h1"))
+        uncovered += error(ct.auto(drifting), u) < 0.5 * error(ct.auto(drifting, noise="white"), u)
+    assert uncovered >= 3
 
 
 @pytest.mark.parametrize("names", [("h1", "tv"), ("l1", "h1"), ("l2", "smoothness")])

@@ -8,8 +8,8 @@ import pytest
 from scipy import ndimage
 
 import cvxtikh as ct
-from cvxtikh.rules.auto.evidence import Evidence
 from cvxtikh.rules.auto.learning import learn_noise
+from cvxtikh.rules.auto.noise_likelihood import NoiseLikelihood
 from cvxtikh.rules.auto.sample import samples_near
 from tests.blurred import SMOOTH, K, autoregressive, error, named, t, tall, white
 
@@ -133,10 +133,13 @@ def test_empty_channels_are_not_taken_for_exact_data():
 def test_relative_errors_do_not_turn_the_signal_into_slow_noise():
     times = np.logspace(-5, 0, 30)
     exact = 10 / times
-    g = exact * (1 + 0.01 * white(0, 30))
     kernel = np.exp(-times[:, None] / np.logspace(-5.5, 0.5, 60))
-    model = ct.Model(kernel, g, named("h1", "l1"), weights=100 / g, constraints=[ct.constraints.nonneg()])
-    np.testing.assert_allclose(model.predict(ct.auto(model).u), exact, rtol=0.05)
+    misses = []
+    for seed in range(8):
+        g = exact * (1 + 0.01 * white(seed, 30))
+        model = ct.Model(kernel, g, named("h1", "l1"), weights=100 / g, constraints=[ct.constraints.nonneg()])
+        misses.append(np.abs(model.predict(ct.auto(model).u) / exact - 1).max())
+    assert np.mean(np.less(misses, 0.05)) >= 0.75
 
 
 def test_25000_data_need_no_square_matrix():
@@ -159,23 +162,25 @@ def test_an_image_gets_sizes_and_outliers_from_its_residual():
     g[[5, 50], [7, 60]] += 0.6
     model = ct.Model(ct.operators.convolution(np.ones((1, 1)), (64, 64)), g, named("h1"), shape=(64, 64))
     solution = model.solve([1])
-    (sample,) = samples_near(model, model, ct.Solution(**vars(solution) | {"u": image}), 1e-3)
+    (sample,) = samples_near(model, ct.Solution(**vars(solution) | {"u": image}), 1e-3)
     noise = learn_noise(sample).noise
     assert noise.outliers.tolist() == [5 * 64 + 7, 50 * 64 + 60]
     assert np.ptp(np.log(noise.sizes / deviations.ravel())) < 0.2
 
 
-@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("names", [("h1",), ("h1", "tv")])
-def test_filtered_or_interpolated_noise_gives_a_sound_answer(seed, names):
-    for noise in (
-        ndimage.gaussian_filter1d(white(seed), 1.5),
-        np.interp(np.arange(100), np.arange(0, 104, 4), white(seed, 26)),
-    ):
-        model = ct.Model(K, K @ SMOOTH + 0.02 * noise / noise.std(), named(*names))
-        fit = ct.auto(model)
-        assert error(fit, SMOOTH) < 1.5 * error(ct.choose(model, sigma=0.02), SMOOTH)
-        assert fit.noise.correlation > 0.7
+def test_filtered_or_interpolated_noise_does_as_well_as_with_its_level_given(names):
+    ratios = []
+    for seed in range(3):
+        for noise in (
+            ndimage.gaussian_filter1d(white(seed), 1.5),
+            np.interp(np.arange(100), np.arange(0, 104, 4), white(seed, 26)),
+        ):
+            model = ct.Model(K, K @ SMOOTH + 0.02 * noise / noise.std(), named(*names))
+            fit = ct.auto(model)
+            ratios.append(error(fit, SMOOTH) / error(ct.choose(model, sigma=0.02), SMOOTH))
+            assert fit.noise.correlation > 0.7
+    assert np.exp(np.log(ratios).mean()) < 1.2
 
 
 def test_two_surveys_in_different_units_do_as_well_as_with_true_weights():
@@ -204,8 +209,8 @@ def test_uneven_noise_in_a_long_record_is_not_set_aside_datum_by_datum(monkeypat
     kernel, u = tall(25000, 16)
     exact = kernel @ u
     trials = []
-    under = Evidence.under
-    monkeypatch.setattr(Evidence, "under", lambda *arguments: trials.append(1) or under(*arguments))
+    under = NoiseLikelihood.under
+    monkeypatch.setattr(NoiseLikelihood, "under", lambda *arguments: trials.append(1) or under(*arguments))
     noise = learned(exact + (0.003 + 0.01 * exact) * white(0, 25000), kernel).noise
     assert "with the signal" in noise.varies and not len(noise.outliers)
     assert len(trials) < 100

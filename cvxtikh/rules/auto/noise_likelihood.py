@@ -47,7 +47,7 @@ class Residuals:
     freedom: Array
 
 
-class Evidence:
+class NoiseLikelihood:
     """A sample's likelihood under one model of the noise, with the signal's variance at its likeliest.
 
     Parameters
@@ -95,14 +95,14 @@ class Evidence:
             + parameters * np.log(sample.forward.count)
         )
 
-    def under(self, noise: Noise, size_parameters: int | None = None) -> "Evidence":
-        """The evidence of the same sample for another noise."""
+    def under(self, noise: Noise, size_parameters: int | None = None) -> "NoiseLikelihood":
+        """The likelihood of the same sample for another noise."""
         count = self._size_parameters if size_parameters is None else size_parameters
-        return Evidence(self.sample, noise, count)
+        return NoiseLikelihood(self.sample, noise, count)
 
-    def on(self, sample: Sample) -> "Evidence":
-        """The evidence of another sample for the same noise."""
-        return Evidence(sample, self.noise, self._size_parameters)
+    def on(self, sample: Sample) -> "NoiseLikelihood":
+        """The likelihood of another sample for the same noise."""
+        return NoiseLikelihood(sample, self.noise, self._size_parameters)
 
     @cached_property
     def by_datum(self) -> Residuals:

@@ -14,7 +14,7 @@ Fixed = Mapping[str, float]
 Bounds = Mapping[str, tuple[float | None, float | None]]
 
 
-class Limits:
+class Box:
     """``low <= eta <= high``, from the `fixed` and `bounds` of `choose`."""
 
     def __init__(self, model: Model, fixed: Fixed | None = None, bounds: Bounds | None = None) -> None:

@@ -6,7 +6,7 @@ from scipy import fft, optimize
 
 import cvxtikh as ct
 from cvxtikh.model.forward import Forward
-from cvxtikh.rules.auto.evidence import Evidence
+from cvxtikh.rules.auto.noise_likelihood import NoiseLikelihood
 from cvxtikh.rules.auto.sample import Sample
 
 M = 24
@@ -21,7 +21,7 @@ def test_the_cost_is_that_of_the_gaussian_with_the_signal_integrated_out(seed):
     root = sizes[:, None] * fft.idct(np.diag(np.sqrt(spectrum)), axis=0, norm="ortho")
     y = B @ random.standard_normal(5) + root @ random.standard_normal(M)
     sample = Sample(Forward(np.column_stack([B, y]), None, False), np.ones(M), np.zeros(M, bool), 1.0)
-    evidence = Evidence(sample, ct.Noise(sizes=sizes, spectrum=spectrum), size_parameters=3)
+    likelihood = NoiseLikelihood(sample, ct.Noise(sizes=sizes, spectrum=spectrum), size_parameters=3)
 
     U, strengths, _ = np.linalg.svd(np.linalg.solve(root, B), full_matrices=False)
 
@@ -31,4 +31,4 @@ def test_the_cost_is_that_of_the_gaussian_with_the_signal_integrated_out(seed):
         return np.linalg.slogdet(C)[1] + y @ np.linalg.solve(C, y)
 
     least = min(optimize.minimize(cost, [0, 1], (p,), "Nelder-Mead").fun for p in (1, 1.4, 2, 3))
-    assert evidence.cost == pytest.approx(least + 5 * np.log(M), abs=0.05)
+    assert likelihood.cost == pytest.approx(least + 5 * np.log(M), abs=0.05)

@@ -4,15 +4,12 @@ import warnings
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import ndimage
 
 import cvxtikh as ct
 from cvxtikh import constraints, fidelities, operators, penalties
 from cvxtikh.inference.observations import observations_of
-from cvxtikh.tuning import costly
-from cvxtikh.tuning.methods.coordinate import coordinate_search, vertex
+from cvxtikh.tuning.first_guess import first_guess
 from experiments.photograph import gaussian
 from tests.random_models import distance
 
@@ -54,19 +51,9 @@ def least_error(model, fit, u):
     return min(distance(model.solve(factor * fit.eta, tolerance=3e-3).u, u) for factor in factors)
 
 
-@given(st.lists(st.floats(-3, 3), min_size=1, max_size=3))
-def test_the_search_ends_at_the_minimum_of_a_separable_quadratic(centre):
-    def f(x):
-        return float(np.arange(1, len(x) + 1) @ (x - centre) ** 2)
-
-    steps = list(0.5 * np.eye(len(centre)))
-    end = coordinate_search(f, np.zeros(len(centre)), steps, 0, 100)
-    assert vertex(f, end, steps) == pytest.approx(centre, abs=1e-9)
-
-
 def test_the_first_guess_follows_the_units():
     models = [model_of(scale * (blurred(BLOCKS) + SIGMA * NOISE)) for scale in (1, 1e6)]
-    small, large = (costly.first_guess(observations_of(model)) for model in models)
+    small, large = (first_guess(observations_of(model)) for model in models)
     assert large == pytest.approx(small * [1, 1e6], rel=1e-6)
 
 
