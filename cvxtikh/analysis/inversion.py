@@ -2,7 +2,6 @@
 
 import html
 import os
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,16 +12,12 @@ from cvxtikh.analysis.description.options import OPTIONS, from_options
 from cvxtikh.analysis.description.problem_file import problem_text
 from cvxtikh.analysis.description.sections import listed
 from cvxtikh.analysis.fit import summary
-from cvxtikh.analysis.fit.assessment import Quantity
 from cvxtikh.analysis.fit.outcome import Outcome
 from cvxtikh.analysis.fit.solving import analyse
 from cvxtikh.analysis.output.folder import Folder
-from cvxtikh.analysis.output.saving import page, save
-from cvxtikh.batch import Batch
+from cvxtikh.analysis.output.writers import page, save
 from cvxtikh.errors import InputError
 from cvxtikh.files.reading.choices import suggestion
-from cvxtikh.model import Model
-from cvxtikh.results import Array, Selection
 from cvxtikh.spelling import spelt_as
 
 #: The flags that are no keywords, and what does their job in Python.
@@ -32,7 +27,6 @@ _FLAGS_ONLY = {
 }
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class Analysis:
     """What `invert` found. It prints as the command's summary, and a notebook shows it as the report.
 
@@ -64,22 +58,25 @@ class Analysis:
         Each `Finding` of the diagnostics; and all that casts doubt on the answer, as sentences.
     """
 
-    x: Any
-    g: Array
-    grid: Any
-    u: Array
-    density: Array | None
-    band: tuple[Array, Array] | None
-    peaks: list[Any]
-    quantities: dict[str, Quantity]
-    model: Model
-    fit: Selection | Batch
-    guesses: list[str]
-    findings: list[Any]
-    warnings: list[str]
-    _outcome: Outcome
-    _plugins: list[Path]
-    _start: Path  # the working folder at the time, from which relative paths start
+    def __init__(self, outcome: Outcome, plugins: list[Path]) -> None:
+        setup = outcome.setup
+        sets = range(len(setup.data.g)) if setup.data.sets else ()
+        self.x = setup.data.points
+        self.g = setup.data.g
+        self.grid = setup.forward.points
+        self.u = outcome.u
+        self.density = setup.forward.as_density(outcome.u)
+        self.band = outcome.band
+        self.peaks: list[Any] = [outcome.peaks_by_set.get(k, []) for k in sets] or outcome.peaks
+        self.quantities = outcome.quantities
+        self.model = setup.model_of(outcome.example)
+        self.fit = outcome.batch or outcome.fit
+        self.guesses = setup.chosen
+        self.findings: list[Any] = [outcome.findings_by_set.get(k, []) for k in sets] or outcome.findings
+        self.warnings = outcome.warnings
+        self._outcome = outcome
+        self._plugins = plugins
+        self._start = Path.cwd()  # relative paths start here, even if the working folder changes
 
     def save(self, folder: str | os.PathLike[str], *, force: bool = False) -> Path:
         """Write the command's folder of results, with a ``problem.toml`` that repeats the run; return it.
@@ -88,10 +85,8 @@ class Analysis:
         `force`, and an input never is.
         """
         path = Path(folder).expanduser()
-        description = self._outcome.setup.description
-        inputs = [
-            self._start / file for file in (*description.files(), *self._plugins) if isinstance(file, Path)
-        ]
+        files = [*self._outcome.setup.description.files(), *self._plugins]
+        inputs = [self._start / file for file in files if isinstance(file, Path)]
         with spelt_as(out="folder"):
             save(self._outcome, Folder(path, force, inputs), self._problem(path))
         return path
@@ -141,7 +136,7 @@ def invert(data: Any, kernel: str | None = None, **options: Any) -> Analysis:
     workers = {name: options.pop(name) for name in ("jobs", "scheduler") if name in options}
     given = _known(options) | {"kernel": kernel}
     description = from_options(given | _data_options(data, given))
-    return _analysis(analyse(description, plugins, **workers), plugins)
+    return Analysis(analyse(description, plugins, **workers), plugins)
 
 
 def _known(options: dict[str, Any]) -> dict[str, Any]:
@@ -189,36 +184,9 @@ def _array_options(points: Any, values: Any, given: dict[str, Any]) -> dict[str,
     if x.ndim != 1 or np.iscomplexobj(x) or len(x) not in g.shape[-2:]:
         raise InputError(f"x has shape {x.shape} and g has shape {g.shape}; give one real x for each datum.")
     if g.shape not in (x.shape, (len(x), 1)) or given.get("sets"):
-        return {
-            "file": file,
-            "x": x,
-            "sets": given.get("sets") or ("rows" if len(x) == g.shape[-1] else "columns"),
-        }
+        sets = given.get("sets") or ("rows" if len(x) == g.shape[-1] else "columns")
+        return {"file": file, "x": x, "sets": sets}
     # As the columns of a table, the arrays get all the checks that a file does.
     columns = [x, g.real.ravel(), *[g.imag.ravel()] * np.iscomplexobj(g)]
     roles = dict(zip(("x", "y", "imag"), range(1, len(columns) + 1), strict=False))
     return {"file": InMemory("data", np.column_stack(columns)), **roles}
-
-
-def _analysis(outcome: Outcome, plugins: list[Path]) -> Analysis:
-    setup = outcome.setup
-    data = setup.data
-    sets = range(len(data.g)) if data.sets else ()
-    return Analysis(
-        x=data.points,
-        g=data.g,
-        grid=setup.forward.points,
-        u=outcome.u,
-        density=setup.forward.as_density(outcome.u),
-        band=outcome.band,
-        peaks=[outcome.peaks_by_set.get(k, []) for k in sets] or outcome.peaks,
-        quantities=outcome.quantities,
-        model=setup.model_of(outcome.example),
-        fit=outcome.batch or outcome.fit,
-        guesses=setup.chosen,
-        findings=[outcome.findings_by_set.get(k, []) for k in sets] or outcome.findings,
-        warnings=outcome.warnings,
-        _outcome=outcome,
-        _plugins=plugins,
-        _start=Path.cwd(),
-    )

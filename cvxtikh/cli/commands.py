@@ -5,6 +5,7 @@ The machinery is imported inside the commands, so that ``--help`` does not wait 
 
 import os
 from collections.abc import Sequence
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated, Any
@@ -45,14 +46,9 @@ def _offered(role: str) -> str:
 
 
 def _panel(title: str) -> Any:
-    """A maker of the options that ``--help`` lists under a title."""
-
-    def option(metavar: str | None, text: str, *names: str) -> Any:
-        return typer.Option(
-            *names, metavar=metavar or " ", help=text, rich_help_panel=title, show_default=False
-        )
-
-    return option
+    """A maker of the options that ``--help`` lists under a title, from a metavar, a text and any flags."""
+    option = partial(typer.Option, rich_help_panel=title, show_default=False)
+    return lambda metavar, text, *names: option(*names, metavar=metavar or " ", help=text)
 
 
 _data = _panel("Data")
@@ -63,11 +59,17 @@ _rule = _panel("Weights")
 _many = _panel("Many data sets")
 _output = _panel("Output")
 
+_PENALTY = (
+    f"Give one or more: {_offered('penalty')} With a name and options: bend=smoothness:order=2. "
+    "Default: those usual for the kernel."
+)
+
 Word = str | None
 Words = list[str] | None
 Switch = bool | None
 Verbose = Annotated[bool, _output(None, "Show what the rules and the solvers do.", "--verbose", "-v")]
 Out = Annotated[Path, _output("FOLDER", "Where to write. Default: out.", "--out", "-o")]
+DemoOut = Annotated[Path, _output("FOLDER", "Where to write. Default: cvxtikh-demo.", "--out", "-o")]
 Force = Annotated[bool, _output(None, "Replace earlier results.", "--force")]
 Plugins = Annotated[list[Path] | None, _prior("FILE.py", "Run this file; its functions can then be named.")]
 Jobs = Annotated[
@@ -92,13 +94,7 @@ def _options(
 
 
 @app.command()
-def demo(
-    out: Annotated[Path, _output("FOLDER", "Where to write. Default: cvxtikh-demo.", "--out", "-o")] = Path(
-        "cvxtikh-demo"
-    ),
-    force: Force = False,
-    verbose: Verbose = False,
-) -> None:
+def demo(out: DemoOut = Path("cvxtikh-demo"), force: Force = False, verbose: Verbose = False) -> None:
     """Deblur a simulated signal and write a report. Needs no file."""
     flags = dict(locals())
     from cvxtikh.cli.demo import write_demo
@@ -106,10 +102,7 @@ def demo(
     _carry_out(write_demo(out.expanduser(), force), flags)
 
 
-@app.command(
-    no_args_is_help=True,
-    epilog="Example: cvxtikh solve decay.csv --kernel exponential",
-)
+@app.command(no_args_is_help=True, epilog="Example: cvxtikh solve decay.csv --kernel exponential")
 def solve(
     file: Annotated[str, typer.Argument(metavar="DATA", help="Text, xlsx, npy, npz, MAT, PNG or TIFF.")],
     x: Annotated[Word, _data("COLUMN", "The data's points: a column, lin:FROM:TO:N or @FILE.", "--x")] = None,
@@ -126,14 +119,12 @@ def solve(
     key: Annotated[Word, _data("NAME", "The table, sheet or variable in the file.")] = None,
     decimal: Annotated[Word, _data("MARK", "The decimal mark, if it is unclear.")] = None,
     exclude: Annotated[Word, _data("PLACES", "Data to leave out, as in 1,10-20.")] = None,
-    gaps: Annotated[Switch, _data(None, "Leave out empty cells and NaN.", "--gaps/--no-gaps")] = None,
+    gaps: Annotated[Switch, _data(None, "Leave out empty cells and NaN.")] = None,
     half: Annotated[Word, _data("SIDE", "Take the left or right half of a profile, or both.")] = None,
     centre: Annotated[float | None, _data("PIXEL", "Its centre, from 1. Default: the middle.")] = None,
     truth: Annotated[Word, _data("FILE", "The true u of a simulation, to compare with.")] = None,
     uncertainty: Annotated[Word, _noise("COLUMN", "Standard deviations: a column or @FILE.")] = None,
-    relative: Annotated[
-        Switch, _noise(None, "Or: it grows with each datum.", "--relative/--no-relative")
-    ] = None,
+    relative: Annotated[Switch, _noise(None, "Or: it grows with each datum.")] = None,
     covariance: Annotated[Word, _noise("FILE", "Or its covariance, up to a factor.")] = None,
     fidelity: Annotated[Word, _noise("KIND", _offered("fidelity"))] = None,
     background: Annotated[float | None, _noise("LEVEL", "A known constant in the data.")] = None,
@@ -150,7 +141,7 @@ def solve(
     response: Annotated[Word, _operator("FILE", "The instrument's response, for exponential.")] = None,
     response_key: Annotated[Word, _operator("NAME", "Its table, sheet or variable.")] = None,
     response_y: Annotated[Word, _operator("COLUMN", "Its column.")] = None,
-    baseline: Annotated[Switch, _operator(None, "Add a free constant.", "--baseline/--no-baseline")] = None,
+    baseline: Annotated[Switch, _operator(None, "Add a free constant.")] = None,
     series: Annotated[
         Words, _operator("TERMS", "Free terms for debye: resistance, inductance, elastance; or none.")
     ] = None,
@@ -160,14 +151,7 @@ def solve(
     kernel2: Annotated[Word, _operator("KIND", "The kernel of a second axis.", "--kernel2")] = None,
     grid2: Annotated[Word, _operator("POINTS", "Its grid.", "--grid2")] = None,
     shape: Annotated[Word, _operator("SIZES", "The shape of u, as in 64x64.")] = None,
-    penalty: Annotated[
-        Words,
-        _prior(
-            "KIND",
-            f"Give one or more: {_offered('penalty')} With a name and options: bend=smoothness:order=2. "
-            "Default: those usual for the kernel.",
-        ),
-    ] = None,
+    penalty: Annotated[Words, _prior("KIND", _PENALTY)] = None,
     nonneg: Annotated[bool, _prior(None, "Keep u >= 0.", "--nonneg")] = False,
     constraint: Annotated[Words, _prior("KIND", _offered("constraint"))] = None,
     solver: Annotated[Word, _prior("NAME", "A CVXPY solver to use for every solve.")] = None,
@@ -180,7 +164,7 @@ def solve(
     ] = None,
     fixed: Annotated[Words, _rule("NAME=ETA", "Keep this weight, and choose the others.")] = None,
     bounds: Annotated[Words, _rule("NAME=LOW:HIGH", "Choose this weight within these bounds.")] = None,
-    band: Annotated[Switch, _output(None, "A band for u. Default: where cheap.", "--band/--no-band")] = None,
+    band: Annotated[Switch, _output(None, "A band for u. Default: where cheap.")] = None,
     level: Annotated[float | None, _output("SHARE", "The band's level. Default: 0.95.")] = None,
     bootstrap: Annotated[
         int | None, _output("DRAWS", "Add the spread of u and eta over noise draws.")

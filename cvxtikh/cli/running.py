@@ -1,6 +1,5 @@
 """An analysis on the command line: check the folder, show progress, then write and print the results."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,8 +7,7 @@ from cvxtikh.analysis.description.problem_file import problem_text
 from cvxtikh.analysis.description.sections import Description
 from cvxtikh.analysis.fit.solving import analyse
 from cvxtikh.analysis.output.folder import REPORT, Folder
-from cvxtikh.analysis.output.saving import save
-from cvxtikh.analysis.output.writers import writers
+from cvxtikh.analysis.output.writers import files_of_numbers, save
 from cvxtikh.analysis.setup.resolving import Setup
 from cvxtikh.cli.terminal import SOME_SETS_FAILED, attended, fail, print_rows, say
 from cvxtikh.progress import only_when_long
@@ -18,13 +16,13 @@ from cvxtikh.progress import only_when_long
 def carry_out(description: Description, flags: dict[str, Any]) -> None:
     """Run a description. The flags say how, and where to write; none of those is in a problem file."""
     out: Path = flags["out"].expanduser()
-    plugins: Sequence[Path] = [plugin.expanduser() for plugin in flags.get("plugin") or ()]
+    plugins = [plugin.expanduser() for plugin in flags.get("plugin") or ()]
     folder = Folder(out, flags["force"], [*description.files(), *plugins], flags.get("problem"))
     folder.check(folder.always)
     told: list[str] = []
 
     def when_read(setup: Setup, warnings: list[str]) -> None:
-        folder.check(writers(setup))
+        folder.check(files_of_numbers(setup))
         print_rows([], warnings)
         told.extend(warnings)
 

@@ -6,11 +6,11 @@ import signal
 import sys
 import threading
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import NoReturn
 
 from rich.console import Console
-from rich.table import Table
+from rich.table import Column, Table
 from rich.text import Text
 
 #: Exit codes. Typer's own, for a command that it cannot parse, is 2; a signal's is 128 plus its number.
@@ -24,15 +24,29 @@ class _Terminated(KeyboardInterrupt):
     """SIGTERM, which unwinds a run just as Ctrl-C does."""
 
 
+def _terminate(*_: object) -> NoReturn:
+    raise _Terminated
+
+
 @contextmanager
 def attended(*, resumes: bool, verbose: bool) -> Iterator[None]:
     """Show the log if asked, and end an interrupted run with one line and the signal's exit code."""
-    try:
-        with _termination_as_interrupt(), _log(verbose):
+    logger = logging.getLogger("cvxtikh")
+    with ExitStack() as undo:
+        if threading.current_thread() is threading.main_thread():
+            undo.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, _terminate))
+        if verbose:
+            handler = logging.StreamHandler()
+            handler.setFormatter(logging.Formatter("%(name)s: %(message)s"))
+            undo.callback(logger.removeHandler, handler)
+            undo.callback(logger.setLevel, logger.level)
+            logger.addHandler(handler)
+            logger.setLevel(logging.DEBUG)
+        try:
             yield
-    except KeyboardInterrupt as stop:
-        code = TERMINATED if isinstance(stop, _Terminated) else INTERRUPTED
-        fail("Interrupted." + " Give the same command to resume." * resumes, code)
+        except KeyboardInterrupt as stop:
+            code = TERMINATED if isinstance(stop, _Terminated) else INTERRUPTED
+            fail("Interrupted." + " Give the same command to resume." * resumes, code)
 
 
 def say(message: str) -> None:
@@ -49,9 +63,7 @@ def print_rows(facts: Iterable[tuple[str, str]], warnings: Iterable[str]) -> Non
     rows += [(_plain("warning", "bold yellow"), _plain(warning)) for warning in warnings]
     console = Console(highlight=False)
     if console.is_terminal:
-        table = Table.grid(padding=(0, 2))
-        table.add_column(overflow="fold")
-        table.add_column(overflow="fold")
+        table = Table.grid(Column(overflow="fold"), Column(overflow="fold"), padding=(0, 2))
         for row in rows:
             table.add_row(*row)
         console.print(table, end="")
@@ -67,34 +79,3 @@ def _plain(text: str, style: str = "") -> Text:
     encoding = sys.stdout.encoding or "utf-8"
     text = re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", text)
     return Text(text.encode(encoding, "replace").decode(encoding), style)
-
-
-@contextmanager
-def _termination_as_interrupt() -> Iterator[None]:
-    def interrupt(*_: object) -> NoReturn:
-        raise _Terminated
-
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGTERM, interrupt)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before)
-
-
-@contextmanager
-def _log(shown: bool) -> Iterator[None]:
-    logger = logging.getLogger("cvxtikh")
-    level = logger.level
-    handler = logging.StreamHandler()
-    handler.setFormatter(logging.Formatter("%(name)s: %(message)s"))
-    if shown:
-        logger.addHandler(handler)
-        logger.setLevel(logging.DEBUG)
-    try:
-        yield
-    finally:
-        logger.removeHandler(handler)
-        logger.setLevel(level)

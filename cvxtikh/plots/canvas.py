@@ -87,5 +87,10 @@ def colour_bar(ax: Axes, colours: ScalarMappable, label: str = "", **style: Any)
     ax.figure.colorbar(colours, cax=ax.inset_axes((1.03, 0, 0.04, 1)), **style).set_label(label, **PLAIN)
 
 
+def label_axes(ax: Axes, x: str, y: str) -> None:
+    ax.set_xlabel(x, **PLAIN)
+    ax.set_ylabel(y, **PLAIN)
+
+
 def weight_label(name: str) -> str:
     return f"weight η of {name}"

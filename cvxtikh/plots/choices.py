@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from cvxtikh.errors import InputError
-from cvxtikh.plots.canvas import BLUE, CHOICE, GREY, PLAIN, colour_bar, panels, weight_label
+from cvxtikh.plots.canvas import BLUE, CHOICE, GREY, colour_bar, label_axes, panels, weight_label
 from cvxtikh.results import Array, Selection, Step
 
 #: The rules that solve equations; the others minimise.
@@ -50,8 +50,7 @@ def criterion(fit: Selection, *, ax: Axes | None = None) -> Figure:
             panel.plot(eta[chosen, i], values[chosen], label="choice", **CHOICE)
             panel.set_xscale("log")
             _fit_scale(panel, values[finite])
-            panel.set_xlabel(weight_label(fit.names[i]), **PLAIN)
-            panel.set_ylabel(label, **PLAIN)
+            label_axes(panel, weight_label(fit.names[i]), label)
     axes[0].legend()
     return figure
 
@@ -75,8 +74,7 @@ def l_curve(fit: Selection, *, ax: Axes | None = None) -> Figure:
         panel.plot(fit.solution.fidelity, chosen, label="choice", **CHOICE)
         panel.set_xscale("log" if fit.solution.fidelity > 0 else "linear")
         panel.set_yscale("log" if chosen > 0 else "linear")
-        panel.set_xlabel("fidelity φ")
-        panel.set_ylabel(f"penalty ψ of {fit.names[i]}", **PLAIN)
+        label_axes(panel, "fidelity φ", f"penalty ψ of {fit.names[i]}")
     axes[0].legend()
     return figure
 
@@ -111,8 +109,7 @@ def _map(ax: Axes, fit: Selection, eta: Array, values: Array, label: str) -> Non
     colour_bar(ax, dots, label, format=f"%.{digits}g")
     ax.plot(*fit.eta, label="choice", **CHOICE)
     ax.set(xscale="log", yscale="log")
-    ax.set_xlabel(weight_label(fit.names[0]), **PLAIN)
-    ax.set_ylabel(weight_label(fit.names[1]), **PLAIN)
+    label_axes(ax, *map(weight_label, fit.names))
 
 
 def _fit_scale(ax: Axes, values: Array) -> None:

@@ -28,12 +28,12 @@ def fit(model: Model, fit: Selection | Solution, *, x: Any = None, ax: Axes | No
     holds the points of the data, as `grid` does in `solution`.
     """
     g = _in_use(model, model.g)
-    Ku = _shaped(_predicted(model, fit))
+    Ku = _predicted(model, fit)
     if g.ndim > 1:
         figure, axes = panels(ax, 2)
         moduli = {"modulus of the data": np.abs(g), "modulus of the fit": np.abs(Ku)}
         images.images(axes, moduli if np.iscomplexobj(g + Ku) else {"data": g, "fit": Ku}, x)
-        _mark_pixels(axes[0], _set_aside(fit), g.shape, x, _ASIDE)
+        _mark_pixels(axes[0], _noise(fit).outliers, g.shape, x, _ASIDE)
         return figure
 
     figure, (ax,) = panels(ax)
@@ -44,7 +44,7 @@ def fit(model: Model, fit: Selection | Solution, *, x: Any = None, ax: Axes | No
     for ending, colour in zip(data, (BLUE, RED), strict=False):
         _dots(ax, t, data[ending], color=GREY if len(data) == 1 else colour, label=f"data{ending}")
         ax.plot(t, fitted[ending], color=colour, zorder=3, label=f"fit{ending}")
-    _mark(ax, t, data, np.isin(order, _set_aside(fit)), _ASIDE)
+    _mark(ax, t, data, np.isin(order, _noise(fit).outliers), _ASIDE)
     ax.set_ylabel("g")
     ax.legend(frameon=False, loc="best" if len(g) < _MANY else "upper right")
     return figure
@@ -64,7 +64,7 @@ def residuals(
     `outliers` are the flat indices of data to ring, such as the `Finding.data` of `diagnose`.
     """
     name, residual = _scaled_residuals(model, fit)
-    marks = [(_set_aside(fit), _ASIDE), (np.array(outliers, int), _OUTLIER)]
+    marks = [(_noise(fit).outliers, _ASIDE), (np.array(outliers, int), _OUTLIER)]
     if residual.ndim > 1:
         components = _components(residual)
         figure, axes = panels(ax, len(components))
@@ -82,7 +82,7 @@ def residuals(
         _mark(ax, t, components, np.isin(order, indices), mark)
     ax.axhline(0, color="black", lw=0.8)
     ax.set_ylabel(name)
-    if len(components) > 1 or len(_set_aside(fit)):
+    if len(components) > 1 or len(_noise(fit).outliers):
         ax.legend(loc="best" if len(t) < _MANY else "upper right")
     return figure
 
@@ -96,11 +96,11 @@ def nyquist(model: Model, fit: Selection | Solution, *, x: Any = None, ax: Axes 
     if g.ndim > 1 or not np.iscomplexobj(g):
         raise InputError(f"A Nyquist plot needs a complex signal, but g is {g.dtype} of shape {g.shape}.")
     order = np.arange(len(g)) if x is None else np.argsort(grids.points(x, len(g), "x"))
-    Z = _shaped(_predicted(model, fit))[order]
+    Z = _predicted(model, fit)[order]
     figure, (ax,) = panels(ax)
     ax.plot(g.real, -g.imag, "o", ms=4, color=GREY, mfc="none", label="data")
     ax.plot(Z.real, -Z.imag, color=BLUE, zorder=3, label="fit")
-    _mark(ax, g.real, {"": -g.imag}, np.isin(np.arange(len(g)), _set_aside(fit)), _ASIDE)
+    _mark(ax, g.real, {"": -g.imag}, np.isin(np.arange(len(g)), _noise(fit).outliers), _ASIDE)
     ax.axhline(0, color="black", lw=0.8)
     ax.set(xlabel="Re Z", ylabel="\N{MINUS SIGN}Im Z")
     ax.set_aspect("equal", adjustable="datalim")
@@ -110,8 +110,7 @@ def nyquist(model: Model, fit: Selection | Solution, *, x: Any = None, ax: Axes 
 
 def _scaled_residuals(model: Model, fit: Selection | Solution) -> tuple[str, Array]:
     """What `residuals` plots, with its name: in the shape of the data, and NaN where the weight is zero."""
-    predicted = _predicted(model, fit).ravel()
-    residual = model.g.ravel() - predicted
+    residual = model.g.ravel() - _predicted(model, fit).ravel()
     name = "residual"
     if isinstance(counts := observations_of(model), Counts):
         residual = counts.gaussian_residual(fit.u)
@@ -128,26 +127,18 @@ def _scaled_residuals(model: Model, fit: Selection | Solution) -> tuple[str, Arr
 
 def _predicted(model: Model, fit: Selection | Solution) -> Array:
     """The fit to the data: K u and any known background."""
-    return observations_of(model).expected(fit.u)
+    return np.atleast_1d(observations_of(model).expected(fit.u).squeeze())
 
 
 def _noise(fit: Selection | Solution) -> Noise:
     return getattr(fit, "noise", None) or Noise()
 
 
-def _set_aside(fit: Selection | Solution) -> Array:
-    return _noise(fit).outliers
-
-
-def _shaped(values: Array) -> Array:
-    return np.atleast_1d(values.squeeze())
-
-
 def _in_use(model: Model, values: Array) -> Array:
     """Values in the shape of the data, NaN where the weight is zero."""
     if model.weights is not None:
         values = values * np.where(model.weights.reshape(values.shape) > 0, 1, np.nan)
-    return _shaped(values)
+    return np.atleast_1d(values.squeeze())
 
 
 def _components(values: Array) -> dict[str, Array]:

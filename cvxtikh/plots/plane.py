@@ -11,7 +11,7 @@ from cvxtikh.checks import positive
 from cvxtikh.errors import InputError, SolveError
 from cvxtikh.model import Model, Values
 from cvxtikh.model.refinement import refined
-from cvxtikh.plots.canvas import CHOICE, PLAIN, colour_bar, panels, weight_label
+from cvxtikh.plots.canvas import CHOICE, colour_bar, label_axes, panels, weight_label
 from cvxtikh.plots.choices import EQUATION_RULES, checked_history
 from cvxtikh.results import Array, Selection, Solution
 
@@ -53,9 +53,8 @@ def eta_plane(
     low = marked.min(axis=0) / _MARGIN
     high = marked.max(axis=0) * _MARGIN
     x, y = np.geomspace(low, high, max(int(positive(points, "points")), 2)).T
-    height, residual, imbalance = np.ma.masked_invalid(
-        _survey(refined(model, fit) if fit.noise else model, x, y, true)
-    )
+    survey = _survey(refined(model, fit) if fit.noise else model, x, y, true)
+    height, residual, imbalance = np.ma.masked_invalid(survey)
 
     figure, (ax,) = panels(ax)
     ax.set(xscale="log", yscale="log")
@@ -78,8 +77,7 @@ def eta_plane(
     if oracle is not None:
         ax.plot(*oracle.eta, "D", color="white", mec="black", ms=7, zorder=4, label="oracle")
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
-    ax.set_xlabel(weight_label(model.names[0]), **PLAIN)
-    ax.set_ylabel(weight_label(model.names[1]), **PLAIN)
+    label_axes(ax, *map(weight_label, model.names))
     ax.legend(fontsize="small", loc="lower right")
     return figure
 

@@ -72,9 +72,8 @@ def solution(
     values = _split(parts, fit.u, "u")
     truths = _split(parts, truth, "truth")
     ends = [] if band is None else [_split(parts, end, "Each end of band") for end in band]
-    drawn = [name for name, part in parts.items() if part.size > _FEW or points[name] is not None] or list(
-        parts
-    )
+    large = [name for name, part in parts.items() if part.size > _FEW or points[name] is not None]
+    drawn = large or list(parts)
     if view != "image" and all(values[name].ndim != _DIMENSIONS[view] for name in drawn):
         raise InputError(
             f"view={view!r} needs {_DIMENSIONS[view]} axes, but u has shape {values[drawn[0]].shape}."

@@ -1,6 +1,5 @@
 """Arrays that a caller in Python gives where the command line takes a file."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -31,6 +30,3 @@ class InMemory:
 
     def __str__(self) -> str:
         return self.table.source
-
-    def write(self, path: Path) -> None:
-        (sparse.save_npz if self.suffix == ".npz" else np.save)(path, self.table.values)

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from cvxtikh.analysis.description.sections import AssessSection
 from cvxtikh.analysis.setup.resolving import Setup
 from cvxtikh.assess import is_cheap
 from cvxtikh.assess.band import band
@@ -30,13 +29,8 @@ class Quantity(NamedTuple):
     unit: str
 
 
-def settings(setup: Setup) -> AssessSection:
-    return setup.description.assess or AssessSection()
-
-
 def wants_band(setup: Setup) -> bool:
-    asked = settings(setup).band
-    return not setup.data.sets and (is_cheap(setup.model) if asked is None else asked)
+    return not setup.data.sets and (is_cheap(setup.model) if setup.assess.band is None else setup.assess.band)
 
 
 def band_of(setup: Setup, fit: Selection, progress: bool) -> tuple[Array, Array] | None:
@@ -45,7 +39,7 @@ def band_of(setup: Setup, fit: Selection, progress: bool) -> tuple[Array, Array]
         return None
     try:
         with Progress("band", "bands", 1, shown=progress and not is_cheap(setup.model)) as count:
-            low, high = setup.model.split(band(setup.model, fit, level=settings(setup).level))["u"]
+            low, high = setup.model.split(band(setup.model, fit, level=setup.assess.level))["u"]
             count.advance()
     except CvxtikhError as error:
         warnings.warn(f"There is no band. {error}", stacklevel=1)
@@ -62,7 +56,7 @@ def quantities_of(setup: Setup, fit: Selection | Batch) -> dict[str, Quantity]:
         if isinstance(fit, Selection) and wants_band(setup):
             # An end that is infinite or NaN says by itself that the data, or the method, give none.
             with warnings.catch_warnings(action="ignore"), suppress(CvxtikhError):
-                ends = interval(setup.model, fit, {name: 1}, level=settings(setup).level)
+                ends = interval(setup.model, fit, {name: 1}, level=setup.assess.level)
         unit = setup.data.y_unit and setup.data.y_unit + setup.forward.term_units.get(name, "")
         quantities[name] = Quantity(value if value.ndim else float(value), *ends, unit)
     return quantities
@@ -72,7 +66,7 @@ def peaks_of(setup: Setup, fits: Mapping[int, Selection], progress: bool) -> dic
     """The peaks of each set that was solved, by its index; a single set has the index 0."""
     if not setup.forward.is_spectrum:
         return {}
-    is_tested = settings(setup).band
+    is_tested = setup.assess.band
     if is_tested is None:
         is_tested = is_cheap(setup.model) and len(fits) * math.prod(setup.model.shape) ** 3 <= _MOST_WORK
     found = {}

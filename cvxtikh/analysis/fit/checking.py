@@ -13,7 +13,7 @@ from cvxtikh.results import Selection
 from cvxtikh.spelling import Placeholder, Spelling, option
 
 
-def findings_of(setup: Setup, fit: Selection, index: int = 0) -> list[Finding]:
+def findings_of(setup: Setup, fit: Selection, index: int) -> list[Finding]:
     """The findings about the fit of the only data set, or of the one with this index."""
     forward = setup.forward
     # An empty grid says that u is known to be no spectrum.

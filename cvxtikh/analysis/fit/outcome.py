@@ -3,34 +3,32 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
 
 import numpy as np
 
 from cvxtikh.analysis.data.measurements import Sets
 from cvxtikh.analysis.description import ranges
 from cvxtikh.analysis.fit import assessment, summary
-from cvxtikh.analysis.fit.assessment import Quantity
 from cvxtikh.analysis.fit.checking import findings_of
 from cvxtikh.analysis.setup.resolving import Setup
 from cvxtikh.assess.bootstrap import Bands
-from cvxtikh.assess.peaks import Peak
 from cvxtikh.batch import Batch
 from cvxtikh.diagnostics import Finding, is_finding
-from cvxtikh.results import Array, Selection
+from cvxtikh.results import Selection
 
 #: A function that returns the warnings that Python has been given so far.
 Remarks = Callable[[], list[str]]
 
 
-@dataclass(frozen=True)
 class Outcome:
-    """The result for one data set, or for many. A single set has the index 0.
+    """A rule's result for one data set or for many, assessed and checked. A single set has the index 0.
 
     Attributes
     ----------
-    fit, example
-        The only fit; or that of the set with the strongest signal, and its index.
+    u
+        The solution, or that of each set, without the free terms.
+    fit, example, peaks, findings
+        The only fit, or that of the set with the strongest signal; its index, its peaks and its findings.
     facts
         The summary, as pairs of a heading and its text.
     warnings, notes
@@ -41,32 +39,30 @@ class Outcome:
         For many sets, the titles of each set's warnings, by its index.
     """
 
-    setup: Setup
-    fit: Selection
-    facts: summary.Facts
-    warnings: list[str]
-    notes: list[str]
-    quantities: dict[str, Quantity]
-    peaks_by_set: Mapping[int, list[Peak]]
-    findings_by_set: Mapping[int, list[Finding]]
-    band: tuple[Array, Array] | None = None
-    bootstrap: Bands | None = None
-    batch: Batch | None = None
-    cautions: Mapping[int, list[str]] = field(default_factory=dict)
-    example: int = 0
-
-    @property
-    def u(self) -> Array:
-        """The solution, or that of each set, without the free terms."""
-        return self.setup.model.split((self.batch or self.fit).u)["u"]
-
-    @property
-    def peaks(self) -> list[Peak]:
-        return self.peaks_by_set.get(self.example, [])
-
-    @property
-    def findings(self) -> list[Finding]:
-        return self.findings_by_set[self.example]
+    def __init__(
+        self, setup: Setup, result: Selection | Batch, spread: Bands | None, progress: bool, remarks: Remarks
+    ) -> None:
+        fits = result.selections if isinstance(result, Batch) else [result]
+        solved = {k: fit for k, fit in enumerate(fits) if fit is not None}
+        self.setup = setup
+        self.batch = result if isinstance(result, Batch) else None
+        self.bootstrap = spread
+        self.u = setup.model.split(result.u)["u"]
+        self.example = max(solved, key=lambda k: float(np.linalg.norm(np.nan_to_num(setup.data.g[k]))))
+        self.fit = solved[self.example]
+        self.band = assessment.band_of(setup, self.fit, progress)
+        self.quantities = assessment.quantities_of(setup, result)
+        self.peaks_by_set = assessment.peaks_of(setup, solved, progress)
+        self.peaks = self.peaks_by_set.get(self.example, [])
+        self.findings_by_set = {k: findings_of(setup, fit, k) for k, fit in solved.items()}
+        self.findings = self.findings_by_set[self.example]
+        if self.batch and setup.data.sets:
+            self._describe_sets(setup.data.sets, self.batch, remarks)
+        else:
+            self.facts = summary.of_one(setup, self.fit, spread, self.peaks)
+            self.warnings = [str(found) for found in self.findings if found.doubt]
+            self.warnings += _others([*self.fit.notes, *remarks()])
+            self.notes = [str(found) for found in self.findings if not found.doubt]
 
     @property
     def rows(self) -> summary.Facts:
@@ -74,39 +70,17 @@ class Outcome:
         peaks = [] if self.batch else summary.of_peaks(self.setup, self.peaks)
         return [*self.facts, *peaks, *(("note", note) for note in self.notes)]
 
-
-def outcome_of_one(
-    setup: Setup, fit: Selection, bootstrap: Bands | None, progress: bool, remarks: Remarks
-) -> Outcome:
-    band = assessment.band_of(setup, fit, progress)
-    peaks = assessment.peaks_of(setup, {0: fit}, progress)
-    facts = summary.of_one(setup, fit, bootstrap, peaks.get(0, []))
-    findings = findings_of(setup, fit)
-    warnings = [*(str(found) for found in findings if found.doubt), *_others([*fit.notes, *remarks()])]
-    notes = [str(found) for found in findings if not found.doubt]
-    quantities = assessment.quantities_of(setup, fit)
-    return Outcome(setup, fit, facts, warnings, notes, quantities, peaks, {0: findings}, band, bootstrap)
-
-
-def outcome_of_many(setup: Setup, batch: Batch, progress: bool, remarks: Remarks) -> Outcome:
-    """The outcome for many sets, of which at least one was solved."""
-    sets = setup.data.sets
-    assert sets is not None
-    solved = {k: fit for k, fit in enumerate(batch.selections) if fit is not None}
-    example = max(solved, key=lambda k: float(np.linalg.norm(np.nan_to_num(setup.data.g[k]))))
-    facts = summary.of_many(setup, sets, batch)
-    peaks = assessment.peaks_of(setup, solved, progress)
-    findings = {k: findings_of(setup, fit, k) for k, fit in solved.items()}
-    doubts = {k: _by_title(found, doubt=True) for k, found in findings.items()}
-    own = {k: _others(fit.notes) for k, fit in solved.items()}
-    warnings = _others(remarks())
-    warnings += _grouped(sets, " failed", {k: _by_wording([text]) for k, text in batch.failures.items()})
-    warnings += _grouped(sets, "", {k: doubts[k] | _by_wording(own[k]) for k in solved})
-    notes = _grouped(sets, "", {k: _by_title(found, doubt=False) for k, found in findings.items()})
-    cautions = {k: [*(f"{title}." for title in doubts[k]), *own[k]] for k in solved}
-    cautions |= {k: ["The data are all zero, so u = 0 whatever the weights."] for k in batch.empty}
-    parts = (facts, warnings, notes, assessment.quantities_of(setup, batch), peaks, findings)
-    return Outcome(setup, solved[example], *parts, batch=batch, cautions=cautions, example=example)
+    def _describe_sets(self, sets: Sets, batch: Batch, remarks: Remarks) -> None:
+        doubts = {k: _by_title(found, doubt=True) for k, found in self.findings_by_set.items()}
+        notes = {k: _by_title(found, doubt=False) for k, found in self.findings_by_set.items()}
+        own = {k: _others(fit.notes) for k, fit in enumerate(batch.selections) if fit is not None}
+        failures = {k: _by_wording([text]) for k, text in batch.failures.items()}
+        self.facts = summary.of_many(self.setup, sets, batch)
+        self.warnings = _others(remarks()) + _grouped(sets, " failed", failures)
+        self.warnings += _grouped(sets, "", {k: doubts[k] | _by_wording(own[k]) for k in own})
+        self.notes = _grouped(sets, "", notes)
+        self.cautions = {k: [*(f"{title}." for title in doubts[k]), *own[k]] for k in own}
+        self.cautions |= {k: ["The data are all zero, so u = 0 whatever the weights."] for k in batch.empty}
 
 
 def _others(notes: Iterable[str]) -> list[str]:
@@ -132,11 +106,8 @@ def _grouped(sets: Sets, verb: str, messages: Mapping[int, Mapping[str, str]]) -
     sentences = []
     for texts in groups.values():
         first, text = next(iter(texts.items()))
-        which = (
-            f"Set {first}"
-            if len(texts) == 1
-            else f"{len(texts)} sets ({ranges.spelt(np.array([*texts]) - 1)})"
-        )
+        numbers = ranges.spelt(np.array([*texts]) - 1)
+        which = f"Set {first}" if len(texts) == 1 else f"{len(texts)} sets ({numbers})"
         sample = f", such as set {first}" if len(set(texts.values())) > 1 else ""
         sentences.append(f"{which}{verb}{sample}: {text}")
     return sentences

@@ -12,7 +12,7 @@ import numpy as np
 
 from cvxtikh.analysis.data.measurements import Sets
 from cvxtikh.analysis.description.sections import Description
-from cvxtikh.analysis.fit.outcome import Outcome, Remarks, outcome_of_many, outcome_of_one
+from cvxtikh.analysis.fit.outcome import Outcome, Remarks
 from cvxtikh.analysis.setup.builders import Builders
 from cvxtikh.analysis.setup.resolving import Setup, resolve
 from cvxtikh.assess.bootstrap import Bands, bootstrap
@@ -43,10 +43,8 @@ def analyse(
         setup = resolve(description, Builders(plugins))
         when_read(setup, remarks())
         if setup.data.sets:
-            return outcome_of_many(
-                setup, _batch(setup, setup.data.sets, progress, workers), progress, remarks
-            )
-        return outcome_of_one(setup, *_fit(setup, progress, workers), progress, remarks)
+            return Outcome(setup, _batch(setup, setup.data.sets, progress, workers), None, progress, remarks)
+        return Outcome(setup, *_fit(setup, progress, workers), progress, remarks)
 
 
 @contextmanager
@@ -77,9 +75,8 @@ def _fit(setup: Setup, progress: bool, workers: dict[str, Any]) -> tuple[Selecti
     if options is None:
         return fit, None
     noise: Any = "poisson" if setup.counts else None
-    return fit, bootstrap(
-        model, fit, rule=setup.rule, noise=noise, progress=progress, **dict(options), **workers
-    )
+    keywords = dict(options) | workers
+    return fit, bootstrap(model, fit, rule=setup.rule, noise=noise, progress=progress, **keywords)
 
 
 def _batch(setup: Setup, sets: Sets, progress: bool, workers: dict[str, Any]) -> Batch:

@@ -111,13 +111,17 @@ def of_peaks(setup: Setup, peaks: list[Peak]) -> Facts:
     """The table of peaks for the terminal; peaks.csv has them all."""
     rows = []
     for peak in _largest(peaks):
-        low, high = peak.interval
-        interval = "" if np.isnan(low) else f" ({point(low)} to {point(high)})"
+        ends = f" ({interval(peak)})" if interval(peak) else ""
         verdict = {True: "; required", False: "; not required by the data", None: ""}[peak.required]
-        area = f"area {peak.area:.4g}{interval}, {100 * peak.share:.3g} %"
+        area = f"area {peak.area:.4g}{ends}, {100 * peak.share:.3g} %"
         text = f"{variables(setup)} = {point(peak.position)}: {area}, width {point(peak.width)}"
         rows.append((f"peak {peaks.index(peak) + 1}", text + verdict))
     return rows
+
+
+def interval(peak: Peak) -> str:
+    """The interval of a peak's area, if it has one."""
+    return "" if np.isnan(peak.interval[0]) else " to ".join(map(point, peak.interval))
 
 
 def _largest(peaks: list[Peak]) -> list[Peak]:

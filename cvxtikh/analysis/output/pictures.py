@@ -11,7 +11,6 @@ from scipy.signal import find_peaks
 
 from cvxtikh import plots
 from cvxtikh.analysis.data.measurements import Sets, labelled
-from cvxtikh.analysis.fit.assessment import settings
 from cvxtikh.analysis.fit.outcome import Outcome
 from cvxtikh.analysis.fit.summary import BAND_CAVEAT, sigma
 from cvxtikh.analysis.setup.resolving import Setup
@@ -19,7 +18,7 @@ from cvxtikh.batch import Batch
 from cvxtikh.diagnostics.grid import EDGE
 from cvxtikh.diagnostics.outliers import OUTLIERS
 from cvxtikh.model import Model
-from cvxtikh.plots.canvas import PLAIN, panels
+from cvxtikh.plots.canvas import PLAIN, label_axes, panels
 from cvxtikh.plots.images import images, is_colour
 from cvxtikh.results import Array
 
@@ -43,22 +42,15 @@ def of_solution(outcome: Outcome) -> Picture:
     figure = _unknown(outcome, u, truth=setup.truth, band=outcome.band, peaks=outcome.peaks)
     sentences = [_meaning(setup)]
     if outcome.band is not None:
-        sentences.append(
-            f"The shading is a {100 * settings(setup).level:g} % band for the true u, point by point."
-        )
+        level = 100 * setup.assess.level
+        sentences.append(f"The shading is a {level:g} % band for the true u, point by point.")
     if u.squeeze().ndim == 1:
         sentences.append(_cut_off(figure.axes[0], outcome, u))
     return Picture("Solution", " ".join(filter(None, sentences)), figure)
 
 
-def of_bootstrap(outcome: Outcome) -> Iterator[Picture]:
-    if bands := outcome.bootstrap:
-        figure = _unknown(outcome, outcome.u, band=tuple(outcome.setup.model.split(bands.u)["u"]))
-        yield Picture("Bootstrap", f"Where {100 * bands.level:g} % of the draws lie. {BAND_CAVEAT}", figure)
-
-
-def of_data(outcome: Outcome) -> Iterator[Picture]:
-    """The data with their fit, and the residuals."""
+def of_fit(outcome: Outcome) -> Iterator[Picture]:
+    """The data with their fit, the residuals, the rule's path and the bootstrap."""
     setup = outcome.setup
     data = setup.data
     fit = outcome.fit
@@ -67,7 +59,7 @@ def of_data(outcome: Outcome) -> Iterator[Picture]:
     if setup.forward.view.nyquist and np.iscomplexobj(model.g):
         figure = plots.nyquist(model, fit, x=x)
         ax = figure.axes[0]
-        _label(ax, labelled(ax.get_xlabel(), data.y_unit), labelled(ax.get_ylabel(), data.y_unit))
+        label_axes(ax, labelled(ax.get_xlabel(), data.y_unit), labelled(ax.get_ylabel(), data.y_unit))
         yield Picture("Nyquist plot", "The impedance and its fit, in the complex plane.", figure)
     figure = _with_data_axes(setup, plots.fit(model, fit, x=x))
     if len(data.shape) == 1:
@@ -77,14 +69,12 @@ def of_data(outcome: Outcome) -> Iterator[Picture]:
     caption = "g - K u. A sound fit leaves noise of one size, with no pattern."
     figure = _with_data_axes(setup, plots.residuals(model, fit, x=x, outliers=ringed))
     yield Picture("Residuals", caption + " Outliers are ringed." * bool(ringed), figure)
-
-
-def of_rule(outcome: Outcome) -> Iterator[Picture]:
-    fit = outcome.fit
     if any(np.isfinite(step.criterion) for step in fit.history):
-        yield Picture(
-            "The rule's path", f"The weights that {fit.rule} tried, and its choice.", plots.criterion(fit)
-        )
+        caption = f"The weights that {fit.rule} tried, and its choice."
+        yield Picture("The rule's path", caption, plots.criterion(fit))
+    if bands := outcome.bootstrap:
+        figure = _unknown(outcome, outcome.u, band=tuple(setup.model.split(bands.u)["u"]))
+        yield Picture("Bootstrap", f"Where {100 * bands.level:g} % of the draws lie. {BAND_CAVEAT}", figure)
 
 
 def of_sets(outcome: Outcome, batch: Batch, sets: Sets) -> Iterator[Picture]:
@@ -98,11 +88,10 @@ def of_sets(outcome: Outcome, batch: Batch, sets: Sets) -> Iterator[Picture]:
         figure, (ax,) = panels(None)
         images([ax], {"u": shown}, (places, setup.forward.axis.points))
         ax.set(title="", ylim=ax.get_ylim()[::-1])
-        _label(ax, setup.forward.axis.label, name)
+        label_axes(ax, setup.forward.axis.label, name)
         clipped = f" The colours span all but the most extreme {200 * _EXTREME:g} % of the values."
-        yield Picture(
-            "Solutions", "One set a row; a failed set is blank." + clipped * (shown is not u), figure
-        )
+        caption = "One set a row; a failed set is blank." + clipped * (shown is not u)
+        yield Picture("Solutions", caption, figure)
     figure = _unknown(outcome, np.nanmean(u, axis=0))
     yield Picture("Mean solution", "Over the sets that were solved.", figure)
     weights = dict(zip(setup.model.names, batch.eta.T, strict=True))
@@ -126,7 +115,7 @@ def _unknown(outcome: Outcome, u: Array, **marks: Any) -> Figure:
     figure = plots.solution(replace(outcome.fit.solution, u=u), **options)
     if axes:
         for ax in figure.axes:
-            _label(ax, axes[-1].label, axes[0].label if len(axes) == 2 else forward.u_label)
+            label_axes(ax, axes[-1].label, axes[0].label if len(axes) == 2 else forward.u_label)
     return figure
 
 
@@ -158,13 +147,11 @@ def _cut_off(ax: Axes, outcome: Outcome, u: Array) -> str:
 
 def _with_data_axes(setup: Setup, figure: Figure) -> Figure:
     data = setup.data
-    if data.x is None:
-        return figure
     for ax in figure.axes:
-        if data.x2 is None:
-            _label(ax, data.x_label, ax.get_ylabel())
-        else:
-            _label(ax, data.x2.label, data.x_label)
+        if data.x2 is not None:
+            label_axes(ax, data.x2.label, data.x_label)
+        elif data.x is not None:
+            ax.set_xlabel(data.x_label, **PLAIN)
     return figure
 
 
@@ -193,8 +180,3 @@ def _by_set(places: Array, name: str, series: dict[str, Array], label: str, log:
         for text in ax.legend(lines, [f" {key}" for key in series]).get_texts():
             text.set(**PLAIN)
     return figure
-
-
-def _label(ax: Axes, x: str, y: str) -> None:
-    ax.set_xlabel(x, **PLAIN)
-    ax.set_ylabel(y, **PLAIN)

@@ -2,9 +2,8 @@
 
 import base64
 import io
-import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -16,10 +15,11 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from cvxtikh.analysis.fit.outcome import Outcome
-from cvxtikh.analysis.fit.summary import learned, point, variables
+from cvxtikh.analysis.fit.solving import caught_warnings
+from cvxtikh.analysis.fit.summary import interval, learned, point, variables
 from cvxtikh.analysis.output import pictures
 from cvxtikh.analysis.output.pictures import Picture
-from cvxtikh.assess.peaks import LEVEL, Peak
+from cvxtikh.assess.peaks import LEVEL
 from cvxtikh.files import storage
 from cvxtikh.plots.canvas import close
 
@@ -29,49 +29,33 @@ _DOTS_PER_INCH = 170
 _FLAG = re.compile(r"(?<!\S)(--[a-z][\w-]*)")
 
 
-def report(outcome: Outcome, problem: str, remarks: Callable[[], list[str]]) -> str:
+def report(outcome: Outcome, problem: str) -> str:
     """The page for a run; `problem` is the text of its problem file.
 
-    `remarks` gives the warnings that the drawing causes, as for want of a font. They join the outcome's.
+    The warnings that the drawing causes, as for want of a font, join the outcome's.
     """
     setup = outcome.setup
     sets = setup.data.sets
-    batch = outcome.batch
-    shown = {
-        "overview": _drawn(pictures.of_sets(outcome, batch, sets)) if batch and sets else [],
-        "solution": _drawn([pictures.of_solution(outcome)]),
-        "others": _drawn(
-            [*pictures.of_data(outcome), *pictures.of_rule(outcome), *pictures.of_bootstrap(outcome)]
-        ),
-    }
-    outcome.warnings.extend(remark for remark in remarks() if remark not in outcome.warnings)
+    with caught_warnings() as remarks:
+        overview = _drawn(pictures.of_sets(outcome, outcome.batch, sets)) if outcome.batch and sets else []
+        solution = _drawn([pictures.of_solution(outcome)])
+        others = _drawn(pictures.of_fit(outcome))
+        outcome.warnings.extend(remark for remark in remarks() if remark not in outcome.warnings)
     template = files("cvxtikh.analysis.output").joinpath("report.html.jinja").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
+    environment.filters |= {"point": point, "interval": interval, "split_at_flags": _FLAG.split}
     return environment.from_string(template).render(
         title=Path(str(setup.description.data.file)).name,
         outcome=outcome,
-        example=sets.numbers[outcome.example] if sets else None,
-        variables=variables(setup) if outcome.peaks else "",
-        peaks=[_peak_cells(peak) for peak in outcome.peaks],
+        overview=overview,
+        solution=solution,
+        others=others,
+        variables=variables(setup),
         peak_level=f"{100 * LEVEL:g} %",
         learned=learned(setup, outcome.fit) if outcome.fit.noise else "",
         problem=problem,
         versions=storage.versions(),
-        split_at_flags=_FLAG.split,
-        **shown,
     )
-
-
-def _peak_cells(peak: Peak) -> dict[str, Any]:
-    low, high = peak.interval
-    return {
-        "position": point(peak.position),
-        "width": point(peak.width),
-        "area": f"{peak.area:.4g}",
-        "interval": "" if math.isnan(low) else f"{point(low)} to {point(high)}".replace("inf", "∞"),
-        "share": f"{100 * peak.share:.1f} %",
-        "required": peak.required,
-    }
 
 
 def _drawn(shown: Iterable[Picture]) -> list[dict[str, Any]]:
@@ -93,9 +77,8 @@ def _panels(figure: Figure) -> list[str]:
         return [_encoded(whole)]
     boxes = [ax.get_tightbbox() or figure.bbox for ax in figure.axes]
     corners = [np.clip(box.padded(4).extents, 0, 2 * whole.size) for box in boxes]
-    return [
-        _encoded(whole.crop((x0, whole.height - y1, x1, whole.height - y0))) for x0, y0, x1, y1 in corners
-    ]
+    top = whole.height
+    return [_encoded(whole.crop((x0, top - y1, x1, top - y0))) for x0, y0, x1, y1 in corners]
 
 
 def _encoded(image: Image.Image) -> str:

@@ -1,52 +1,76 @@
-"""The files that a run writes."""
+"""The files that a run writes: what each holds, and how it is written."""
 
 import csv
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict
-from itertools import zip_longest
+from functools import partial
+from itertools import repeat, zip_longest
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from PIL import Image
+from scipy import sparse
 
 from cvxtikh.analysis.data.measurements import Sets
-from cvxtikh.analysis.fit import assessment
+from cvxtikh.analysis.description.in_memory import InMemory
+from cvxtikh.analysis.fit.assessment import wants_band
 from cvxtikh.analysis.fit.outcome import Outcome
 from cvxtikh.analysis.fit.summary import BAND_CAVEAT, sigma
+from cvxtikh.analysis.output.folder import PROBLEM, REPORT, Folder
 from cvxtikh.analysis.setup.resolving import Setup
 from cvxtikh.batch import Batch
 from cvxtikh.files import storage
-from cvxtikh.results import Array
 
-Writer = Callable[[Outcome, Path], None]
+#: The rows of a table, of which the first is its header.
+Rows = Iterator[Iterable[Any]]
 
 
-def writers(setup: Setup, outcome: Outcome | None = None) -> dict[str, Writer]:
-    """The files of numbers that a run may write or, with its outcome, does; each with its function."""
+def save(outcome: Outcome, folder: Folder, problem: str) -> list[str]:
+    """Write all the files or none, and return their names. `problem` is the text of the problem file."""
+    arrays = [file for file in outcome.setup.description.files() if isinstance(file, InMemory)]
+    contents = {array.name: array.table.values for array in arrays}
+    contents |= {name: make(outcome) for name, make in files_of_numbers(outcome.setup, outcome).items()}
+    names = [*contents, *folder.always]
+    folder.check(names)
+    # The report comes before the result, which lists the warnings that its drawing causes.
+    contents |= {PROBLEM: problem, REPORT: page(outcome, problem)}
+    contents[storage.RESULT] = _result(outcome, names)
+    folder.write({name: partial(_write, contents[name]) for name in names})
+    return names
+
+
+def page(outcome: Outcome, problem: str) -> str:
+    """The report."""
+    # Matplotlib is slow to load, and an analysis that is neither shown nor saved does not need it.
+    from cvxtikh.analysis.output.report import report
+
+    return report(outcome, problem)
+
+
+def files_of_numbers(setup: Setup, outcome: Outcome | None = None) -> dict[str, Any]:
+    """The files of numbers that a run may write or, with its outcome, does; and what makes their contents."""
     many = setup.data.sets is not None
     axes = len(setup.forward.shape)
-    has_band = assessment.wants_band(setup) if outcome is None else outcome.band is not None
-    wanted: list[tuple[str, Writer, bool]] = [
+    has_band = wants_band(setup) if outcome is None else outcome.band is not None
+    wanted = [
         ("solution.csv", _long_table if many else _solution_table, axes == 1),
-        ("solution.npy", _array(lambda outcome: outcome.u), many or axes > 1),
-        ("solution.png", _solution_picture, axes == 2 and not many),
-        (
-            "bands.npy",
-            _array(lambda outcome: outcome.bootstrap.u),
-            axes > 1 and setup.description.bootstrap is not None,
-        ),
+        ("solution.npy", attrgetter("u"), many or axes > 1),
+        ("solution.png", attrgetter("u"), axes == 2 and not many),
+        ("bands.npy", attrgetter("bootstrap.u"), axes > 1 and setup.description.bootstrap is not None),
         ("band.csv", _band_table, axes == 1 and has_band),
-        ("band.npy", _array(lambda outcome: outcome.band), axes > 1 and has_band),
+        ("band.npy", attrgetter("band"), axes > 1 and has_band),
         ("peaks.csv", _peaks_table, setup.forward.is_spectrum),
         ("grids.csv", _grids_table, len(setup.forward.axes) > 1),
         ("fit.csv", _fit_table, len(setup.data.shape) == 1 and not many),
         ("sets.csv", _sets_table, many),
     ]
-    return {name: writer for name, writer, needed in wanted if needed}
+    return {name: make for name, make, needed in wanted if needed}
 
 
-def write_result(outcome: Outcome, path: Path, files: Sequence[str]) -> None:
-    """Write result.json: what `cvxtikh.save` writes, and what only an analysis knows."""
+def _result(outcome: Outcome, files: Sequence[str]) -> dict[str, Any]:
+    """The contents of result.json: what `cvxtikh.save` writes, and what only an analysis knows."""
     setup = outcome.setup
     fit = outcome.fit
     bands = outcome.bootstrap
@@ -55,8 +79,8 @@ def write_result(outcome: Outcome, path: Path, files: Sequence[str]) -> None:
         "chosen": setup.chosen,
         "warnings": outcome.warnings,
         "files": files,
+        "quantities": {name: each._asdict() for name, each in outcome.quantities.items()},
     }
-    shared["quantities"] = {name: each._asdict() for name, each in outcome.quantities.items()}
     if outcome.batch is not None:
         batch, sets = _many(outcome)
         entries = [
@@ -66,125 +90,94 @@ def write_result(outcome: Outcome, path: Path, files: Sequence[str]) -> None:
             for k, each in enumerate(batch.selections)
         ]
         counts = {"solved": len(entries) - len(batch.failures), "failed": len(batch.failures)}
-        record = storage.heading(storage.BATCH_FORMAT) | storage.plain(counts | shared | {"sets": entries})
-    else:
-        series = {name: each.value for name, each in outcome.quantities.items()}
-        extra: dict[str, Any] = {"sigma": sigma(setup, fit), "series": series, **shared}
-        if setup.forward.is_spectrum:
-            extra["peaks"] = [asdict(peak) for peak in outcome.peaks]
-        if bands:
-            extra["bootstrap"] = {
-                "draws": len(bands.draws.u),
-                "failed": len(bands.draws.failures),
-                "level": bands.level,
-                "eta": dict(zip(fit.names, bands.eta.T, strict=True)),
-                "note": BAND_CAVEAT,
-            }
-        record = storage.encode(fit)
-        bulk = {key: record.pop(key) for key in ("history", "shape", "u")}
-        record |= storage.plain(extra) | bulk
-    storage.write_json(path, record)
+        return storage.heading(storage.BATCH_FORMAT) | storage.plain(counts | shared | {"sets": entries})
+    series = {name: each.value for name, each in outcome.quantities.items()}
+    extra: dict[str, Any] = {"sigma": sigma(setup, fit), "series": series, **shared}
+    if setup.forward.is_spectrum:
+        extra["peaks"] = [asdict(peak) for peak in outcome.peaks]
+    if bands:
+        extra["bootstrap"] = {
+            "draws": len(bands.draws.u),
+            "failed": len(bands.draws.failures),
+            "level": bands.level,
+            "eta": dict(zip(fit.names, bands.eta.T, strict=True)),
+            "note": BAND_CAVEAT,
+        }
+    record = storage.encode(fit)
+    bulk = {key: record.pop(key) for key in ("history", "shape", "u")}
+    return record | storage.plain(extra) | bulk
 
 
-def _solution_table(outcome: Outcome, path: Path) -> None:
-    ends = outcome.setup.model.split(outcome.bootstrap.u)["u"] if outcome.bootstrap else ()
-    _write_on_grid(outcome, path, dict(zip(("lower", "upper"), ends, strict=False)))
-
-
-def _band_table(outcome: Outcome, path: Path) -> None:
-    _write_on_grid(outcome, path, dict(zip(("low", "high"), outcome.band or (), strict=True)))
-
-
-def _write_on_grid(outcome: Outcome, path: Path, ends: dict[str, Array]) -> None:
+def _solution_table(outcome: Outcome) -> Rows:
     axis = outcome.setup.forward.axis
-    _write_csv(path, [axis.name, *ends, "u"], zip(axis.points, *ends.values(), outcome.u, strict=True))
+    ends = outcome.setup.model.split(outcome.bootstrap.u)["u"] if outcome.bootstrap else ()
+    yield [axis.name, *["lower", "upper"] * bool(outcome.bootstrap), "u"]
+    yield from zip(axis.points, *ends, outcome.u, strict=True)
 
 
-def _long_table(outcome: Outcome, path: Path) -> None:
+def _band_table(outcome: Outcome) -> Rows:
+    axis = outcome.setup.forward.axis
+    yield [axis.name, "low", "high", "u"]
+    yield from zip(axis.points, *outcome.band or (), outcome.u, strict=True)
+
+
+def _long_table(outcome: Outcome) -> Rows:
     batch, sets = _many(outcome)
     axis = outcome.setup.forward.axis
-    rows = (
-        (int(sets.numbers[k]), point, value)
-        for k, u in enumerate(outcome.u)
-        if k not in batch.failures
-        for point, value in zip(axis.points.tolist(), u.tolist(), strict=True)
-    )
-    _write_csv(path, ["set", axis.name, "u"], rows)
+    yield ["set", axis.name, "u"]
+    for k, number in enumerate(sets.numbers.tolist()):
+        if k not in batch.failures:
+            yield from zip(repeat(number), axis.points.tolist(), outcome.u[k].tolist())
 
 
-def _array(pick: Callable[[Any], Any]) -> Writer:
-    return lambda outcome, path: np.save(path, pick(outcome))
-
-
-def _peaks_table(outcome: Outcome, path: Path) -> None:
+def _peaks_table(outcome: Outcome) -> Rows:
     axes = outcome.setup.forward.axes
     sets = outcome.setup.data.sets
     suffixes = [""] if len(axes) == 1 else [f" {axis.name}" for axis in axes]
-    header = [f"position{suffix}" for suffix in suffixes] + ["area", "share"]
-    header += [f"width{suffix}" for suffix in suffixes] + ["low", "high", "required"]
-    rows = [
-        [
-            *([] if sets is None else [sets.numbers[k]]),
-            *np.atleast_1d(peak.position),
-            peak.area,
-            peak.share,
-            *np.atleast_1d(peak.width),
-            *(None if np.isnan(end) else end for end in peak.interval),
-            None if peak.required is None else str(peak.required).lower(),
-        ]
-        for k, peaks in outcome.peaks_by_set.items()
-        for peak in peaks
-    ]
-    _write_csv(path, ["set"] * bool(sets) + header, rows)
+    positions, widths = ([word + suffix for suffix in suffixes] for word in ("position", "width"))
+    yield [*["set"] * bool(sets), *positions, "area", "share", *widths, "low", "high", "required"]
+    for k, peaks in outcome.peaks_by_set.items():
+        for peak in peaks:
+            sizes = np.hstack([peak.position, peak.area, peak.share, peak.width])
+            ends = [None if np.isnan(end) else end for end in peak.interval]
+            required = None if peak.required is None else str(peak.required).lower()
+            yield [*([sets.numbers[k]] if sets else []), *sizes, *ends, required]
 
 
-def _grids_table(outcome: Outcome, path: Path) -> None:
+def _grids_table(outcome: Outcome) -> Rows:
     axes = outcome.setup.forward.axes
-    _write_csv(path, [axis.name for axis in axes], zip_longest(*(axis.points for axis in axes)))
+    yield [axis.name for axis in axes]
+    yield from zip_longest(*(axis.points for axis in axes))
 
 
-def _solution_picture(outcome: Outcome, path: Path) -> None:
-    from PIL import Image
-
-    u = outcome.fit.u
-    Image.fromarray(np.round(255 * (u - u.min()) / (np.ptp(u) or 1)).astype(np.uint8)).save(path)
-
-
-def _fit_table(outcome: Outcome, path: Path) -> None:
+def _fit_table(outcome: Outcome) -> Rows:
     data = outcome.setup.data
     fitted = outcome.setup.fitted(outcome.fit.u)
-    columns = [("datum", data.places + 1) if data.x is None else (data.x_label, data.x)]
+    columns = [["datum", *data.places + 1] if data.x is None else [data.x_label, *data.x]]
     for name, values in {"g": data.g, "fit": fitted, "residual": data.g - fitted}.items():
-        is_complex = np.iscomplexobj(values)
-        columns += (
-            [(f"{name} real", values.real), (f"{name} imag", values.imag)] if is_complex else [(name, values)]
-        )
-    _write_csv(path, [name for name, _ in columns], zip(*(values for _, values in columns), strict=True))
+        if np.iscomplexobj(values):
+            columns += [[f"{name} real", *values.real], [f"{name} imag", *values.imag]]
+        else:
+            columns.append([name, *values])
+    return zip(*columns, strict=True)
 
 
-def _sets_table(outcome: Outcome, path: Path) -> None:
-    setup = outcome.setup
+def _sets_table(outcome: Outcome) -> Rows:
     batch, sets = _many(outcome)
-    figures = [
-        *(f"eta {name}" for name in setup.model.names),
-        "sigma",
-        "residual",
-        "sum",
-        *outcome.quantities,
-    ]
-    rows = []
+    weights = [f"eta {name}" for name in outcome.setup.model.names]
+    figures = [*weights, "sigma", "residual", "sum", *outcome.quantities]
+    yield ["set", "label", "status", *figures, "message"]
     for k, fit in enumerate(batch.selections):
         row = [sets.numbers[k], None if sets.labels is None else sets.labels[k]]
         if k in batch.failures:
-            rows.append([*row, "failed", *[None] * len(figures), batch.failures[k]])
+            yield [*row, "failed", *[None] * len(figures), batch.failures[k]]
             continue
         if fit is None:
-            row += ["solved", *[None] * len(setup.model.names), None, 0.0]
+            row += ["solved", *[None] * len(weights), None, 0.0]
         else:
-            row += ["solved", *fit.eta, sigma(setup, fit), fit.solution.residual_norm]
+            row += ["solved", *fit.eta, sigma(outcome.setup, fit), fit.solution.residual_norm]
         terms = [each.value[k] for each in outcome.quantities.values()]
-        rows.append([*row, outcome.u[k].sum(), *terms, " ".join(outcome.cautions[k])])
-    _write_csv(path, ["set", "label", "status", *figures, "message"], rows)
+        yield [*row, outcome.u[k].sum(), *terms, " ".join(outcome.cautions[k])]
 
 
 def _many(outcome: Outcome) -> tuple[Batch, Sets]:
@@ -192,11 +185,23 @@ def _many(outcome: Outcome) -> tuple[Batch, Sets]:
     return outcome.batch, outcome.setup.data.sets
 
 
-def _write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
-    with path.open("w", newline="", encoding="utf-8", errors="replace") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(map(_cell, header))
-        writer.writerows(map(_cell, row) for row in rows)
+def _write(contents: Any, path: Path) -> None:
+    """Write in the format that the file's suffix names."""
+    match path.suffix:
+        case ".npy":
+            np.save(path, contents)
+        case ".npz":
+            sparse.save_npz(path, contents)
+        case ".json":
+            storage.write_json(path, contents)
+        case ".png":
+            greys = np.round(255 * (contents - contents.min()) / (np.ptp(contents) or 1))
+            Image.fromarray(greys.astype(np.uint8)).save(path)
+        case ".csv":
+            with path.open("w", newline="", encoding="utf-8", errors="replace") as file:
+                csv.writer(file, lineterminator="\n").writerows(map(_cell, row) for row in contents)
+        case _:
+            path.write_text(contents, encoding="utf-8", errors="replace")
 
 
 def _cell(value: Any) -> Any:

@@ -11,7 +11,7 @@ from cvxtikh import penalties
 from cvxtikh.analysis.data.measurements import Measurements
 from cvxtikh.analysis.description import ranges
 from cvxtikh.analysis.description.draft import Draft
-from cvxtikh.analysis.description.sections import Call, Description
+from cvxtikh.analysis.description.sections import AssessSection, Call, Description
 from cvxtikh.analysis.setup.arguments import APPLIED, Arguments
 from cvxtikh.analysis.setup.builders import Builder, Builders
 from cvxtikh.analysis.setup.defaults import fill_penalties, takes_defaults, with_relative_noise
@@ -49,6 +49,10 @@ class Setup:
     guesses: list[tuple[str, str]]
     counts: bool
     background: Any
+
+    @property
+    def assess(self) -> AssessSection:
+        return self.description.assess or AssessSection()
 
     @property
     def chosen(self) -> list[str]:
