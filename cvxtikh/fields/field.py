@@ -68,6 +68,10 @@ class Defaults:
     with_own_penalties: bool = True
 
 
+#: The defaults of a K about which nothing is known, such as a plugin's kernel or a matrix.
+NO_DEFAULTS = Defaults(penalties=(), with_own_penalties=False)
+
+
 @dataclass(frozen=True)
 class Field:
     """A kernel, with what is needed to take an instrument's file to a report. A plugin's has only `kernel`.
@@ -113,6 +117,6 @@ class Field:
     density: bool = False
     baseline: Callable[[Array, Mapping[str, Any]], Any] = lambda x, options: 1.0
     term_units: Mapping[str, str] = field(default_factory=dict)
-    defaults: Defaults | None = None
+    defaults: Defaults = NO_DEFAULTS
     view: View = field(default_factory=View)
     with_response: "Field | None" = None

@@ -36,7 +36,7 @@ def guessed_columns(table: Table, data: DataSection, field: Field, takes_default
         return {}
     columns = _Columns(table, data)
     wants_x = data.x is None and not data.half
-    wants_y = data.y is None and data.modulus is None
+    wants_y = data.signal is None
     if len(table.numeric) <= 2:
         if wants_x and wants_y and len(columns.free) == 2 and columns.named(field.x) == columns.free[1:]:
             columns.take(x=columns.free[1], y=columns.free[0])
@@ -75,11 +75,7 @@ def unit(table: Table, index: int | None) -> str:
 
 def spelt(table: Table, index: int) -> str:
     """A column as messages name it."""
-    return f"column {_numbered(table, index)}"
-
-
-def _numbered(table: Table, index: int) -> str:
-    return f"{index + 1}" + f" ({name(table, index)})" * bool(name(table, index))
+    return f"column {index + 1}" + f" ({name(table, index)})" * bool(name(table, index))
 
 
 def is_monotone(values: Array) -> bool:
@@ -121,12 +117,11 @@ class _Columns:
         With `spoilt`, fall back on columns that have the heading but hold no numbers. The user is then told
         of their fault, and another column is not taken in their place.
         """
-        others = [
-            k for k in range(len(self._values)) if k not in self._given and k not in self._table.numeric
-        ]
+        taken = {*self._given, *self._table.numeric}
+        others = [k for k in range(len(self._values)) if spoilt and k not in taken]
         each = (
             [k for k in among if one.matches(name(self._table, k))]
-            for among in [self.free, others * spoilt]
+            for among in (self.free, others)
             for one in kinds
         )
         return next(filter(None, each), [])
@@ -175,14 +170,13 @@ class _Columns:
             if all(len(indices) == 1 for indices in named.values()):
                 self.take(**{role: indices[0] for role, indices in named.items()})
                 return
-        if len(self.free) == 2 and (
-            self.named([headings.PHASE]) or self.named([headings.MODULUS]) == self.free[:1]
-        ):
+        is_polar = self.named([headings.PHASE]) or self.named([headings.MODULUS]) == self.free[:1]
+        if len(self.free) == 2 and is_polar:
             self.take(modulus=self.free[0], phase=self.free[1])
         elif parts := self.free if len(self.free) == 2 else self._parts():
             self.take(y=parts[0], imag=parts[1])
         elif len(self.free) > 1:
-            every = listing([_numbered(self._table, index) for index in self._table.numeric])
+            every = listing([spelt(self._table, k).removeprefix("column ") for k in self._table.numeric])
             raise InputError(
                 f"{self._table.source}: it is unclear which columns hold the {real[0].name} and the "
                 f"{imaginary.name}. Choose them with {option.y} and {option.imag}, or with "
@@ -204,9 +198,8 @@ class _Columns:
         if len(self.free) != 2:
             return []
         signal, idle = np.nan_to_num(self._values[self.free].real)
-        is_idle = idle.min() < 0 and (
-            np.abs(idle).max() < _IDLE * np.abs(signal).max() or not has_trend(idle)
-        )
+        is_faint = np.abs(idle).max() < _IDLE * np.abs(signal).max()
+        is_idle = idle.min() < 0 and (is_faint or not has_trend(idle))
         is_named = self.named([headings.IMAGINARY]) == self.free[1:]
         return self.free if is_named or (is_idle and has_trend(signal)) else []
 

@@ -13,6 +13,7 @@ from cvxtikh.analysis.description import ranges
 from cvxtikh.analysis.description.draft import Draft
 from cvxtikh.errors import InputError
 from cvxtikh.fields import FIELDS, Field, field_of, headings
+from cvxtikh.fields.field import NO_DEFAULTS
 from cvxtikh.fields.headings import matches
 from cvxtikh.spelling import option
 
@@ -67,7 +68,7 @@ def _refuse_other_quantity(name: str, kind: str, field: Field) -> None:
 
 def _rotated(data: Measurements, draft: Draft, field: Field) -> Measurements:
     """For a real kernel, the two channels of a receiver are turned until the signal lies in one."""
-    is_real_kernel = field.defaults is not None and field.imag is None
+    is_real_kernel = field.defaults is not NO_DEFAULTS and field.imag is None
     if draft.data.rotate is None and draft.takes_defaults and is_real_kernel and np.iscomplexobj(data.g):
         x, g = data.pooled
         # This angle and its opposite leave the least in the imaginary part. Take the one with g > 0.
@@ -75,10 +76,8 @@ def _rotated(data: Measurements, draft: Draft, field: Field) -> Measurements:
         positive = g[x.argmax()] if field.rises else g[np.abs(g).argmax()]
         degrees = round(float(np.angle(turn * np.sign((positive / turn).real), deg=True)), 2)
         draft.fill(rotate=degrees)
-        draft.say(
-            "phase",
-            f"the signal lies at {degrees:g} degrees, and is made real; {option.rotate} says otherwise",
-        )
+        remedy = f"{option.rotate} says otherwise"
+        draft.say("phase", f"the signal lies at {degrees:g} degrees, and is made real; {remedy}")
     if draft.data.rotate is None:
         return data
     return replace(data, g=(data.g * np.exp(-1j * np.deg2rad(draft.data.rotate))).real)
@@ -86,17 +85,10 @@ def _rotated(data: Measurements, draft: Draft, field: Field) -> Measurements:
 
 def _from_origin(data: Measurements, draft: Draft, field: Field) -> Measurements:
     x, g = data.pooled
-    if (
-        draft.data.origin is None
-        and draft.takes_defaults
-        and field.defaults
-        and (origin := field.defaults.origin(x, g))
-    ):
+    if draft.data.origin is None and draft.takes_defaults and (origin := field.defaults.origin(x, g)):
         draft.fill(origin=origin)
-        remedy = f"; {option.response} fits the rise too" * bool(field.with_response)
-        draft.say(
-            "origin", f"x counts from the peak, at {origin:.4g}; {option.origin} says otherwise{remedy}"
-        )
+        rise = f"; {option.response} fits the rise too" * bool(field.with_response)
+        draft.say("origin", f"x counts from the peak, at {origin:.4g}; {option.origin} says otherwise{rise}")
     return replace(data, x=x - draft.data.origin) if draft.data.origin else data
 
 

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from cvxtikh.analysis.data.signals import read_signal
 from cvxtikh.analysis.data.tables import data_table, dense, read_other, read_values
 from cvxtikh.analysis.description import ranges
 from cvxtikh.analysis.description.draft import Draft
-from cvxtikh.analysis.description.sections import DataSection, File, Values, column
+from cvxtikh.analysis.description.sections import DataSection, File, column
 from cvxtikh.errors import InputError
 from cvxtikh.fields.field import Field
 from cvxtikh.fields.headings import matches
@@ -22,13 +24,12 @@ from cvxtikh.files.reading import Table
 from cvxtikh.results import Array
 from cvxtikh.spelling import option
 
+#: Whether all of a table of this shape is g, which depends on K.
+IsImage = Callable[[tuple[int, ...]], bool]
 
-def measure(
-    draft: Draft,
-    is_image: Callable[[tuple[int, ...]], bool] = lambda shape: False,
-    field: Field | None = None,
-) -> Measurements:
-    """Read the data. `is_image` says whether all of a table of this shape is g, which depends on K."""
+
+def measure(draft: Draft, is_image: IsImage = lambda _: False, field: Field | None = None) -> Measurements:
+    """Read the data. The field, if there is one, chooses among tables and columns."""
     if draft.data.other_files:
         return _from_files(draft, is_image, field)
     table = data_table(draft, field)
@@ -39,7 +40,7 @@ def measure(
     try:
         if data.sets:
             found = read_sets(table, data)
-        elif len(shape) > 1 and not (data.x or data.y or data.modulus) and is_image(shape):
+        elif len(shape) > 1 and not (data.x or data.signal) and is_image(shape):
             values = dense(table.array(gaps=bool(data.gaps)), table.source)
             found = Measurements(values.squeeze(), table.source)
         else:
@@ -54,7 +55,7 @@ def measure(
             f"{option.x} and {option.half} are for signals, but the data are images. For rows, give "
             f"{option(sets='rows')}."
         )
-    x = _listed(data.x, found.x, f"{option.x}", math.prod(found.shape), data.decimal)
+    x = _listed(data, "x", found.x, math.prod(found.shape))
     found = _with_noise(replace(found, x=x, channel_width=table.channel_width), draft)
     if table.trailer:
         draft.say("passed over", f"{ranges.counted(len(table.trailer), 'line')} after the table")
@@ -63,9 +64,7 @@ def measure(
     return _half(found, data) if data.half else found
 
 
-def _from_files(
-    draft: Draft, is_image: Callable[[tuple[int, ...]], bool], field: Field | None
-) -> Measurements:
+def _from_files(draft: Draft, is_image: IsImage, field: Field | None) -> Measurements:
     """One data set from each file. They share one K, so all but their values must agree."""
     files = [draft.data.file, *(draft.data.other_files or ())]
     drafts = [replace(draft, guesses=[]) for _ in files]
@@ -74,12 +73,11 @@ def _from_files(
     found = [measure(each, is_image, field) for each in drafts]
     first = found[0]
     section = drafts[0].data
+    units = attrgetter("x_unit", "y_unit", "channel_width")
     for other, each in zip(found, drafts, strict=True):
         agrees = {
             "points": other.shape == first.shape and np.array_equal(other.points, first.points),
-            "units": all(
-                getattr(other, key) == getattr(first, key) for key in ("x_unit", "y_unit", "channel_width")
-            ),
+            "units": units(other) == units(first),
             "uncertainties or gaps": np.array_equal(other.weights, first.weights),  # type: ignore[arg-type]
             "columns": each.data.model_copy(update={"file": section.file}) == section,
         }
@@ -116,63 +114,58 @@ def measure_plane(draft: Draft) -> Measurements:
             f"{option.x2} for their columns, each as @FILE, as a range, or as a column ({option.x}) or a "
             f"row ({option.x2}) of the table."
         )
-    if data.has_sets or data.y or data.modulus or data.half:
+    if data.has_sets or data.signal or data.half:
         raise InputError(
             f"Two kernels take the whole table. Leave out {option.sets}, {option.y}, {option.modulus} "
             f"and {option.half}."
         )
-    found = _plane(table, data)
-    assert found.x is not None and found.x2 is not None
-    lengths = (len(found.x), len(found.x2.points))
-    if lengths != found.shape:
-        if lengths != found.shape[::-1]:
+    g, x, x2 = _plane(table, data)
+    lengths = (len(x), len(x2))
+    if lengths != g.shape:
+        if lengths != g.shape[::-1]:
             raise InputError(
-                f"{table.source} holds {ranges.sizes(found.shape)} data, but {option.x} and {option.x2} "
+                f"{table.source} holds {ranges.sizes(g.shape)} data, but {option.x} and {option.x2} "
                 f"have {ranges.sizes(lengths)} points; give one for each row, and one for each column."
             )
         draft.say("axes", f"{option.x} runs along the columns of the table, and {option.x2} along its rows")
-        found = replace(found, g=found.g.T)
+        g = g.T
+    index = table.index(which) if (which := column(data.x)) else None
+    name = columns.name(table, index) or "x"
+    found = Measurements(g, table.source, x, name, columns.unit(table, index), x2=Axis(x2, "x2"))
     return _with_noise(found, draft)
 
 
-def _plane(table: Table, data: DataSection) -> Measurements:
+def _plane(table: Table, data: DataSection) -> tuple[Array, Array, Array]:
+    """g, and the points along its two axes."""
     values = dense(table.values, table.source).squeeze()
     if values.ndim != 2:
         raise InputError(
             f"{table.source} holds {ranges.sizes(values.shape)} values; two kernels need a matrix."
         )
     x_column = [table.index(which)] if (which := column(data.x)) else []
-    x2_row = (
-        [int(ranges.positions(which, len(values), f"{option.x2}")[0])] if (which := column(data.x2)) else []
-    )
+    x2_row = [*ranges.positions(which, len(values), option.x2)[:1]] if (which := column(data.x2)) else []
     rows = np.delete(values, x2_row, axis=0)
     g = np.delete(rows, x_column, axis=1)
-    x = _listed(data.x, rows[:, x_column].real, f"{option.x}", None, data.decimal)
-    x2 = _listed(
-        data.x2, np.delete(values[x2_row], x_column, axis=1).real, f"{option.x2}", None, data.decimal
-    )
-    assert x is not None and x2 is not None
+    x = _listed(data, "x", rows[:, x_column].real)
+    x2 = _listed(data, "x2", np.delete(values[x2_row], x_column, axis=1).real)
     if not (np.isfinite(x).all() and np.isfinite(x2).all() and (data.gaps or np.isfinite(g).all())):
-        if not len(x_column) or not len(x2_row):
+        if not x_column or not x2_row:
             table.array()
         raise InputError(
             f"{table.source} lacks a number besides that in its corner. Fill it in, or give "
             f"{option(gaps=True)}."
         )
-    index = x_column[0] if x_column else None
-    return Measurements(
-        g, table.source, x, columns.name(table, index) or "x", columns.unit(table, index), x2=Axis(x2, "x2")
-    )
+    return g, x, x2
 
 
-def _listed(
-    values: Values | None, taken: Array | None, name: str, size: int | None, decimal: str | None
-) -> Array | None:
-    """The values of a file or a range; else those that were taken from the table."""
+def _listed(data: DataSection, key: str, taken: Array | None, size: int | None = None) -> Any:
+    """The values of the file or the range under a key; else those that were taken from the table, or None."""
+    values = getattr(data, key)
+    name = getattr(option, key)
     if isinstance(values, File):
-        taken = read_values(values, decimal, size)
+        taken = read_values(values, data.decimal, size)
     elif ranges.is_range(values):
-        taken = ranges.points(str(values), name)
+        taken = ranges.points(values, name)
     if taken is not None and (size not in (None, taken.size) or np.iscomplexobj(taken)):
         raise InputError(
             f"{name} has {taken.size} values for {size or 'the'} data; give a real one for each."
@@ -183,7 +176,7 @@ def _listed(
 def _with_noise(found: Measurements, draft: Draft) -> Measurements:
     data = draft.data
     size = math.prod(found.shape)
-    uncertainty = _listed(data.uncertainty, found.uncertainty, f"{option.uncertainty}", size, data.decimal)
+    uncertainty = _listed(data, "uncertainty", found.uncertainty, size)
     g = found.g
     absent = np.zeros(size, dtype=bool)
     if data.gaps and not found.sets:
@@ -193,12 +186,10 @@ def _with_noise(found: Measurements, draft: Draft) -> Measurements:
         if absent.all():
             raise InputError(f"{found.source} holds nothing but gaps. Check {option.y}.")
         if absent.any():
-            draft.say(
-                "gaps",
-                f"{absent.sum()} left out, for want of a number: {ranges.spelt(np.flatnonzero(absent))}",
-            )
+            places = ranges.spelt(np.flatnonzero(absent))
+            draft.say("gaps", f"{absent.sum()} left out, for want of a number: {places}")
     if data.exclude is not None:
-        absent[ranges.positions(data.exclude, size, f"{option.exclude}")] = True
+        absent[ranges.positions(data.exclude, size, option.exclude)] = True
     if absent.any():
         uncertainty = np.where(absent, np.inf, 1 if uncertainty is None else uncertainty)
     covariance = None

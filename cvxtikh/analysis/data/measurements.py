@@ -7,10 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvxtikh.analysis.data.tables import dense
 from cvxtikh.analysis.description.ranges import spelt
 from cvxtikh.errors import InputError
-from cvxtikh.files.reading import Table
 from cvxtikh.results import Array
 from cvxtikh.spelling import option
 
@@ -136,9 +134,3 @@ class Measurements:
             covariance=covariance,
             places=self.places[rows],
         )
-
-
-def column_index(table: Table, values: Array) -> int:
-    """The first column that holds these values."""
-    columns = dense(table.values, table.source).reshape(len(values), -1).T
-    return int(np.argmax(((columns == values) | np.isnan(values)).all(axis=1)))

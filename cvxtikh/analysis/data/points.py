@@ -49,9 +49,8 @@ def read_response(given: Response, raw: Measurements, data: Measurements, draft:
     """The options `response` and `response_times`; `raw` are the data before x was converted."""
     assert raw.x is not None and data.x is not None
     section = DataSection(file=given.file, key=given.key, y=given.y, decimal=draft.data.decimal)
-    own = Draft(
-        draft.description.model_copy(update={"data": section}), not draft.description.penalties, draft.counts
-    )
+    description = draft.description.model_copy(update={"data": section})
+    own = Draft(description, not description.penalties, draft.counts)
     try:
         with spelt_as(key="response_key", y="response_y"):
             found = measure(own, field=_RESPONSE)
@@ -71,9 +70,8 @@ def read_response(given: Response, raw: Measurements, data: Measurements, draft:
             f"{data.x.min():.4g} to {data.x.max():.4g}. Save both on the same time axis."
         )
     which = f", {found.y_label}" if found.y_label != "g" else ""
-    draft.say(
-        "response", f"{found.source}{which}: {len(times)} values, peak at {times[found.g.argmax()]:.4g}"
-    )
+    peak = times[found.g.argmax()]
+    draft.say("response", f"{found.source}{which}: {len(times)} values, peak at {peak:.4g}")
     return {"response": found.g, "response_times": times - (draft.data.origin or 0)}
 
 
@@ -100,14 +98,12 @@ def _response_times(found: Measurements, raw: Measurements, data: Measurements) 
 def _calibration(data: Measurements, draft: Draft) -> str | None:
     """The width of a channel as a unit, if x counts channels and the file says."""
     assert data.x is not None
-    if not draft.takes_defaults or not (
-        headings.CHANNEL.matches(data.x_label) or (is_counter(data.x) and not data.x_unit)
-    ):
+    are_channels = headings.CHANNEL.matches(data.x_label) or (is_counter(data.x) and not data.x_unit)
+    if not (draft.takes_defaults and are_channels):
         return None
     if data.channel_width is None:
-        draft.say(
-            "unit", f"x is taken as it stands, in channels; {option.x_unit} gives their width, as in 0.025ns"
-        )
+        remedy = f"{option.x_unit} gives their width, as in 0.025ns"
+        draft.say("unit", f"x is taken as it stands, in channels; {remedy}")
         return None
     unit = "{} {}".format(*data.channel_width)
     draft.say("unit", f"a channel is {unit}, as the file says; {option.x_unit} says otherwise")
@@ -126,10 +122,8 @@ def _unit_of_x(data: Measurements, draft: Draft, field: Field, was_named: bool) 
     is_other = units.ratio(unit, field.unit) != 1
     if was_named and not draft.takes_defaults:
         if is_other:
-            message = (
-                f"x is in {unit}, but is taken as {field.unit}. To convert it, give {option(x_unit=unit)}."
-            )
-            warnings.warn(message, stacklevel=1)
+            remedy = f"To convert it, give {option(x_unit=unit)}."
+            warnings.warn(f"x is in {unit}, but is taken as {field.unit}. {remedy}", stacklevel=1)
         return None
     if not (is_known or is_open):
         raise InputError(
@@ -137,8 +131,6 @@ def _unit_of_x(data: Measurements, draft: Draft, field: Field, was_named: bool) 
         )
     if is_other or not is_known:
         converted = f", and is converted to {field.unit}" * is_other
-        draft.say(
-            "unit",
-            f"x is {'taken to be ' * (not is_known)}in {unit}{converted}; {option.x_unit} says otherwise",
-        )
+        assumed = "taken to be " * (not is_known)
+        draft.say("unit", f"x is {assumed}in {unit}{converted}; {option.x_unit} says otherwise")
     return unit

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from cvxtikh.analysis.data import columns
-from cvxtikh.analysis.data.measurements import Measurements, Sets, column_index
-from cvxtikh.analysis.data.tables import dense
+from cvxtikh.analysis.data.measurements import Measurements, Sets
+from cvxtikh.analysis.data.tables import column_index, dense
 from cvxtikh.analysis.description import ranges
 from cvxtikh.analysis.description.sections import DataSection, column
 from cvxtikh.errors import InputError
@@ -43,11 +43,8 @@ def read_sets(table: Table, data: DataSection) -> Measurements:
         if in_columns:
             index = column_index(table, table.column(which))
         else:
-            index = int(
-                ranges.positions(which, len(lines), f"With sets in rows, {option.x} or {option.uncertainty}")[
-                    0
-                ]
-            )
+            what = f"With sets in rows, {option.x} or {option.uncertainty}"
+            index = int(ranges.positions(which, len(lines), what)[0])
         if not np.isfinite(lines[index][is_datum]).all():
             raise InputError(_fault(table, index, is_datum, in_columns))
         is_set[index] = False
@@ -56,7 +53,7 @@ def read_sets(table: Table, data: DataSection) -> Measurements:
     x = line(column(data.x))
     uncertainty = line(column(data.uncertainty))
     if data.only is not None:
-        is_set &= np.isin(np.arange(len(lines)), ranges.positions(data.only, len(lines), f"{option.only}"))
+        is_set &= np.isin(np.arange(len(lines)), ranges.positions(data.only, len(lines), option.only))
     indices = np.flatnonzero(is_set)
     g = lines[indices][:, is_datum]
     if not g.size:

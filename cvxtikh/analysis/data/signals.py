@@ -5,7 +5,8 @@ import warnings
 import numpy as np
 
 from cvxtikh.analysis.data import columns
-from cvxtikh.analysis.data.measurements import Measurements, column_index, labelled
+from cvxtikh.analysis.data.measurements import Measurements, labelled
+from cvxtikh.analysis.data.tables import column_index
 from cvxtikh.analysis.description.draft import Draft
 from cvxtikh.analysis.description.sections import DataSection, column
 from cvxtikh.errors import InputError
@@ -28,31 +29,28 @@ def read_signal(table: Table, draft: Draft, field: Field | None) -> Measurements
             draft.fill(gaps=True)
         data = draft.data
         gaps = bool(data.gaps)
-        x, g = table.xy(column(data.x), column(data.y or data.modulus), gaps=gaps)
+        x, g = table.xy(column(data.x), column(data.signal), gaps=gaps)
     except reading.UnclearColumnsError as error:
         roles = f"An imaginary part goes with {option.imag}, and an uncertainty with {option.uncertainty}."
-        raise reading.UnclearColumnsError(
-            f"{error} {roles} For many data sets, give {option.sets}."
-        ) from error
+        sets = f"For many data sets, give {option.sets}."
+        raise reading.UnclearColumnsError(f"{error} {roles} {sets}") from error
     places = {role: table.index(which) for role, which in columns.given_columns(data).items()}
     others = {role: table.column(places[role] + 1, gaps=gaps) for role in places.keys() - {"x", "y"}}
     # The reader takes the only column beside y for x, but that column may have another role.
-    if data.x is None and any(
-        np.array_equal(x, other, equal_nan=True) for other in others.values() if x is not None
-    ):
+    is_taken = x is not None and any(np.array_equal(x, other, equal_nan=True) for other in others.values())
+    if data.x is None and is_taken:
         x = None
     if x is not None:
         places.setdefault("x", column_index(table, x))
         places.setdefault("modulus" if data.modulus else "y", column_index(table, g))
         if data.x is None or guessed:
-            _say_columns(table, draft, places)
+            named = [(role, columns.spelt(table, places[role])) for role in columns.ROLES if role in places]
+            draft.say("columns", ", ".join(f"{getattr(option, role)} is {text}" for role, text in named))
         if (sweeps := _sweeps(x)) > 1:
-            draft.say(
-                "sweeps",
-                f"x starts again, so {sweeps} sweeps are fitted together; {option.exclude} leaves some out",
-            )
-        elif data.x is None or ("x" in guessed and len(table.numeric) == 2):
-            _doubt_order(table, places["x"], places.get("y"))
+            remedy = f"{option.exclude} leaves some out"
+            draft.say("sweeps", f"x starts again, so {sweeps} sweeps are fitted together; {remedy}")
+        elif "y" in places and (data.x is None or ("x" in guessed and len(table.numeric) == 2)):
+            _doubt_order(table, places["x"], places["y"])
     first = places.get("y", places.get("modulus"))
     if data.imag is not None:
         g = g + 1j * _imaginary(table, draft, places, others["imag"])
@@ -78,15 +76,6 @@ def _has_gaps(table: Table, data: DataSection) -> bool:
     return bool(is_masked) or any(values is not None and np.isnan(values).any() for values in used)
 
 
-def _say_columns(table: Table, draft: Draft, places: dict[str, int]) -> None:
-    roles = [
-        f"{getattr(option, role)} is {columns.spelt(table, places[role])}"
-        for role in columns.ROLES
-        if role in places
-    ]
-    draft.say("columns", ", ".join(roles))
-
-
 def _sweeps(x: Array) -> int:
     """How many times x runs over its range in one direction; 0 if it wanders."""
     # Instruments write rows at x = 0 before a sweep, and these do not count as one.
@@ -97,10 +86,8 @@ def _sweeps(x: Array) -> int:
     return len(back) + 1 if is_repeated else 0
 
 
-def _doubt_order(table: Table, x: int, y: int | None) -> None:
+def _doubt_order(table: Table, x: int, y: int) -> None:
     """Warn if x is not the first of two columns, or is not the one that only rises or falls."""
-    if y is None:
-        return
     named_x = columns.spelt(table, x)
     named_y = columns.spelt(table, y)
     swap = f"give {option(x=y + 1, y=x + 1)}"
@@ -132,9 +119,8 @@ def _angle(table: Table, draft: Draft, index: int, values: Array) -> Array:
     """The phase, in radians."""
     unit = draft.data.phase_unit
     if unit is None:
-        size = units.ratio(
-            columns.unit(table, index) or headings.PHASE.stated_unit(columns.name(table, index)), "rad"
-        )
+        stated = columns.unit(table, index) or headings.PHASE.stated_unit(columns.name(table, index))
+        size = units.ratio(stated, "rad")
         if size is None and np.nanmax(np.abs(values)) <= np.pi:
             raise InputError(
                 f"{table.source}: the phase in {columns.spelt(table, index)} may be in degrees or in "
@@ -149,8 +135,6 @@ def _angle(table: Table, draft: Draft, index: int, values: Array) -> Array:
 def _sign(table: Table, draft: Draft, index: int) -> int:
     if draft.data.imag_sign is None and headings.is_negated(columns.name(table, index)):
         draft.fill(imag_sign=-1)
-        which = columns.spelt(table, index)
-        draft.say(
-            "sign", f"{which} is negated, as its name says; {option(imag_sign=1)} takes it as it stands"
-        )
+        remedy = f"{option(imag_sign=1)} takes it as it stands"
+        draft.say("sign", f"{columns.spelt(table, index)} is negated, as its name says; {remedy}")
     return draft.data.imag_sign or 1

@@ -63,25 +63,32 @@ def dense(values: Array | sparse.csr_array, source: str) -> Array:
     return values.toarray()
 
 
+def column_index(table: Table, values: Array) -> int:
+    """The first column that holds these values."""
+    columns = dense(table.values, table.source).reshape(len(values), -1).T
+    return int(np.argmax(((columns == values) | np.isnan(values)).all(axis=1)))
+
+
 def data_table(draft: Draft, field: Field | None) -> Table:
     """The table that the key names; else the only one, or the one whose columns fit the kernel."""
     data = draft.data
     if isinstance(data.file, InMemory):
         return data.file.table
-    may_choose = field is not None and data.key is None and not data.sets
+    if data.key is not None or data.sets:
+        field = None  # the kernel has no say in the choice
     try:
         table = read_table(data.file, key=data.key, decimal=data.decimal)
     except reading.SeveralTablesError as error:
-        if field and may_choose and (best := _best(error.tables, draft, field)):
+        if field and (best := _best(error.tables, draft, field)):
             return best
         raise
     except reading.SeveralArraysError as error:
-        if names := _vector_names(error.keys, draft, field if may_choose else None):
+        if names := _vector_names(error.keys, draft, field):
             return _vectors(data.file, draft.data, names)
         raise
     # The reader may have passed over others, as in a workbook, whose first sheet often holds the settings.
-    if field and may_choose and table.key is not None:
-        is_open = draft.takes_defaults and data.y is None and data.modulus is None
+    if field and table.key is not None:
+        is_open = draft.takes_defaults and data.signal is None
         if is_open or _rank(table, draft, field) is None:
             return _best(read_tables(data.file, decimal=data.decimal), draft, field) or table
     return table
@@ -95,10 +102,8 @@ def _best(tables: Sequence[Table], draft: Draft, field: Field) -> Table | None:
         return None
     if others := [str(table.key) for table in tables if table is not best[0]]:
         draft.fill(key=best[0].key)
-        draft.say(
-            "table",
-            f"{best[0].key}, whose columns fit the kernel; {option.key} picks another: {listing(others)}",
-        )
+        remedy = f"{option.key} picks another: {listing(others)}"
+        draft.say("table", f"{best[0].key}, whose columns fit the kernel; {remedy}")
     return best[0]
 
 
@@ -106,7 +111,7 @@ def _rank(table: Table, draft: Draft, field: Field) -> tuple[int, bool] | None:
     """How many columns in use have the field's headings, and whether y has a trend; None if none fit."""
     try:
         data = draft.data.model_copy(update=guessed_columns(table, draft.data, field, draft.takes_defaults))
-        signal = table.xy(column(data.x), column(data.y or data.modulus), gaps=True)[1]
+        signal = table.xy(column(data.x), column(data.signal), gaps=True)[1]
         return (recognised(table, data, field), has_trend(signal)) if np.any(signal != signal[0]) else None
     except reading.UnclearColumnsError:
         # A table with too many columns may still be the right one, so it competes with the simpler ones.
@@ -117,7 +122,7 @@ def _rank(table: Table, draft: Draft, field: Field) -> tuple[int, bool] | None:
 
 def _vector_names(keys: Sequence[str], draft: Draft, field: Field | None) -> list[str]:
     """In a file of separate vectors, their names serve as the names of columns."""
-    if field and draft.data.y is None and draft.data.modulus is None:
+    if field and draft.data.signal is None:
         wanted = {"x": field.x, "y": field.y, "imag": (field.imag,) if field.imag else ()}
         for role, kinds in wanted.items():
             named = [key for key in keys if matches(kinds, key.split(".")[-1])]
@@ -125,9 +130,8 @@ def _vector_names(keys: Sequence[str], draft: Draft, field: Field | None) -> lis
                 draft.fill(**{role: named[0]})
         if len(keys) == 2 and draft.data.x in keys and draft.data.y is None:
             draft.fill(y=next(key for key in keys if key != draft.data.x))
-    data = draft.data
-    names = list(given_columns(data).values())
-    return names if (data.y or data.modulus) and not any(map(str.isdecimal, names)) else []
+    names = list(given_columns(draft.data).values())
+    return names if draft.data.signal and not any(map(str.isdecimal, names)) else []
 
 
 def _vectors(path: Path, data: DataSection, names: Sequence[str]) -> Table:
@@ -135,8 +139,6 @@ def _vectors(path: Path, data: DataSection, names: Sequence[str]) -> Table:
     vectors = [dense(table.values, table.source).squeeze() for table in tables]
     if any(vector.shape != (vectors[0].size,) for vector in vectors):
         sizes = ", ".join(f"{name} has shape {v.shape}" for name, v in zip(names, vectors, strict=True))
-        raise InputError(
-            f"{data.file}: {sizes}. Name vectors of one length, or choose a table with {option.key}."
-        )
-    source = tables[names.index(str(data.y or data.modulus))].source
+        raise InputError(f"{path}: {sizes}. Name vectors of one length, or choose a table with {option.key}.")
+    source = tables[names.index(str(data.signal))].source
     return Table(np.column_stack(vectors), source, names=tuple(names))

@@ -11,6 +11,7 @@ import numpy as np
 
 from cvxtikh.analysis.description.in_memory import InMemory
 from cvxtikh.analysis.description.sections import (
+    BY_PENALTY,
     AssessSection,
     DataSection,
     Description,
@@ -30,15 +31,13 @@ _PICKS = {
 }
 #: The options that take a file, or an array in its place; the first three also take a column.
 _FILES = ("x", "x2", "uncertainty", "covariance", "truth", "matrix", "psf", "response", "grid", "grid2")
-#: The options of the rule that give a value for each penalty, with an example of each.
-_BY_PENALTY = {"eta": "h1=0.1,l1=2e-3", "fixed": "h1=0.1", "bounds": "h1=0.1:10"}
 
 #: Every option that `from_options` reads, but for the data's files.
 OPTIONS = (
     *{*DataSection.model_fields, *ModelSection.model_fields} - {"file", "other_files", "constraints"},
     *AssessSection.model_fields,
     *_PICKS,
-    *_BY_PENALTY,
+    *BY_PENALTY,
     *("series", "penalty", "nonneg", "constraint", "rule", "delta", "sigma", "bootstrap"),
 )
 
@@ -126,8 +125,8 @@ def _lacking(name: str, other: str) -> InputError:
 
 def _rule(given: Mapping[str, Any]) -> dict[str, Any]:
     rule = _call(given["rule"]) if "rule" in given else {}
-    rule |= {name: given[name] for name in ("delta", "sigma", *_BY_PENALTY) if name in given}
-    for name in _BY_PENALTY:
+    rule |= {name: given[name] for name in ("delta", "sigma", *BY_PENALTY) if name in given}
+    for name in BY_PENALTY:
         if name in given and all(isinstance(item, str) for item in listed(given[name])):
             text = ",".join(listed(given[name]))
             rule[name] = _value(text) if name == "eta" and "=" not in text else _by_name(text, name)
@@ -140,9 +139,8 @@ def _by_name(text: str, key: str) -> dict[str, Any]:
     for item in text.split(","):
         name, equals, value = (part.strip() for part in item.rpartition("="))
         if not equals or name in values:
-            raise InputError(
-                f"In {text!r}, name each penalty once, as in {option(**{key: _BY_PENALTY[key]})}."
-            )
+            example = option(**{key: BY_PENALTY[key]})
+            raise InputError(f"In {text!r}, name each penalty once, as in {example}.")
         values[name] = _value(value.replace(":", ","))
     return values
 

@@ -20,8 +20,8 @@ from cvxtikh.analysis.description.ranges import is_range
 from cvxtikh.operators.blur import Boundary
 
 FORMAT_VERSION = 1
-#: The options of a rule that give something for each penalty, by its name.
-BY_PENALTY = ("eta", "fixed", "bounds")
+#: The options of a rule that give something for each penalty, by its name; with an example of each.
+BY_PENALTY = {"eta": "h1=0.1,l1=2e-3", "fixed": "h1=0.1", "bounds": "h1=0.1:10"}
 
 
 def _name_or_number(value: Any) -> int | str:
@@ -152,19 +152,23 @@ class DataSection(File):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        _needs(self, centre="half", imag="y", label="sets", only="sets")
-        _needs(self, modulus="phase", phase="modulus")
+        _needs(self, centre="half", imag="y", label="sets", only="sets", modulus="phase", phase="modulus")
         _excludes(self, "modulus", "y")
         _excludes(self, "sets", "y", "modulus", "truth", "relative")
         _excludes(self, "other_files", "sets", "truth", "relative")
         _excludes(self, "covariance", "uncertainty", "relative")
         _excludes(self, "uncertainty", "relative")
         _excludes(self, "half", "x")
-        if column(self.uncertainty) is not None and not (self.y or self.modulus or self.sets):
+        if column(self.uncertainty) is not None and not (self.signal or self.sets):
             raise ValueError("with a column of uncertainties, give y too")
         if self.label is not None and self.sets != "rows":
             raise ValueError("label is for sets in rows; sets in columns are named by the header")
         return self
+
+    @property
+    def signal(self) -> int | str | None:
+        """The column of the data, or of their modulus."""
+        return self.modulus if self.y is None else self.y
 
     @property
     def has_sets(self) -> bool:
@@ -280,11 +284,9 @@ def _needs(section: BaseModel, **needs: str) -> None:
 
 
 def _excludes(section: BaseModel, key: str, *others: str) -> None:
+    given = {name for name, value in section if value is not None and value is not False}
     for other in others:
-        if all(
-            getattr(section, name) is not None and getattr(section, name) is not False
-            for name in (key, other)
-        ):
+        if {key, other} <= given:
             raise ValueError(f"{key} and {other} do not go together; leave one out")
 
 

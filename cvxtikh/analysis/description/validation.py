@@ -6,15 +6,8 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from cvxtikh.analysis.description.sections import (
-    BY_PENALTY,
-    AssessSection,
-    BootstrapSection,
-    DataSection,
-    Description,
-    File,
-    ModelSection,
-)
+from cvxtikh.analysis.description import sections
+from cvxtikh.analysis.description.sections import BY_PENALTY, Description, File
 from cvxtikh.errors import InputError
 from cvxtikh.files.reading.choices import listing, suggestion
 from cvxtikh.spelling import option
@@ -32,16 +25,15 @@ def describe(contents: Mapping[str, Any], source: Path | None = None) -> Descrip
 
 
 _SECTIONS: dict[str, type[BaseModel]] = {
-    "data": DataSection,
-    "model": ModelSection,
-    "bootstrap": BootstrapSection,
-    "assess": AssessSection,
+    "data": sections.DataSection,
+    "model": sections.ModelSection,
+    "bootstrap": sections.BootstrapSection,
+    "assess": sections.AssessSection,
 }
+_NO_CODE = " A problem file never runs code: give --plugin on the command line."
 #: The flags that are no keys of a problem file, and what to write for them.
 _SPELT_OTHERWISE = {
-    **dict.fromkeys(
-        ("plugin", "plugins"), " A problem file never runs code: give --plugin on the command line."
-    ),
+    **dict.fromkeys(("plugin", "plugins"), _NO_CODE),
     "nonneg": ' Write constraints = ["nonneg"] under [model].',
     "response_y": ' Write response = { file = "...", y = ... } under [model].',
     "series": ' Write kernel = { kind = "debye", series = [...] } under [model].',
@@ -69,8 +61,6 @@ def _unknown(parents: list[str], key: str) -> str:
     known = list((section if parents else Description).model_fields)
     homes = [name for name, other in _SECTIONS.items() if key in other.model_fields]
     homes += ["rule"] * (key in ("delta", "sigma", *BY_PENALTY))
-    hint = _SPELT_OTHERWISE.get(key) or (
-        f" It belongs under [{homes[0]}]." if homes else suggestion(key, known)
-    )
+    nearest = f" It belongs under [{homes[0]}]." if homes else suggestion(key, known)
     where = f"[{'.'.join(parents)}]" if parents else "the top level"
-    return f"{where} has no key {key!r}.{hint} Its keys are {listing(known)}."
+    return f"{where} has no key {key!r}.{_SPELT_OTHERWISE.get(key, nearest)} Its keys are {listing(known)}."

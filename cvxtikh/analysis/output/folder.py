@@ -42,30 +42,21 @@ class Folder:
 
     def check(self, names: Iterable[str]) -> None:
         """Raise if files of these names could not be written, so that no solve is wasted."""
-        nearest = next(
-            folder for folder in (self.path, *self.path.absolute().parents) if os.path.lexists(folder)
-        )
+        nearest = next(filter(os.path.lexists, (self.path, *self.path.absolute().parents)))
+        remedy = f"Give another {option.out}"
         if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
-            raise InputError(f"{nearest} is not a folder that can be written to. Give another {option.out}.")
+            raise InputError(f"{nearest} is not a folder that can be written to. {remedy}.")
         present = [self.path / name for name in names if os.path.lexists(self.path / name)]
         for file in present:
             if self._is_input(file):
-                raise InputError(
-                    f"{file} is an input of this run, and is never overwritten. Give another {option.out}."
-                )
+                raise InputError(f"{file} is an input of this run, and is never overwritten. {remedy}.")
             if file.is_dir():
-                raise InputError(f"{file} is a folder, where a file must go. Give another {option.out}.")
+                raise InputError(f"{file} is a folder, where a file must go. {remedy}.")
             if is_handwritten(file):
-                raise InputError(
-                    f"{file} is a problem file of your own, and is never overwritten. Give another "
-                    f"{option.out}."
-                )
+                raise InputError(f"{file} is a problem file of your own, and is never overwritten. {remedy}.")
         if present and not self._force:
-            listed = ", ".join(file.name for file in present)
-            raise InputError(
-                f"{self.path.absolute()} already holds {listed}. Give another {option.out}, or "
-                f"{option(force=True)} to overwrite."
-            )
+            held = f"{self.path.absolute()} already holds {', '.join(file.name for file in present)}"
+            raise InputError(f"{held}. {remedy}, or {option(force=True)} to overwrite.")
 
     def write(self, files: Mapping[str, Callable[[Path], object]]) -> None:
         """Write all the files or none."""

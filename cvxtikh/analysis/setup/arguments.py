@@ -10,15 +10,13 @@ from cvxtikh.analysis.data.measurements import Measurements
 from cvxtikh.analysis.data.tables import read_other, read_values
 from cvxtikh.analysis.description import ranges
 from cvxtikh.analysis.description.sections import Call, File
+from cvxtikh.analysis.setup.builders import APPLIED
 from cvxtikh.analysis.setup.defaults import point_weights
 from cvxtikh.analysis.setup.forward_map import ForwardMap
 from cvxtikh.errors import InputError
 from cvxtikh.operators.base import parts_of
 from cvxtikh.results import Array
 from cvxtikh.spelling import option
-
-#: The options that every penalty and constraint takes, for `penalties.apply`.
-APPLIED = ("part", "prior", "operator")
 
 
 @dataclass(frozen=True)
@@ -59,11 +57,10 @@ class Arguments:
         return parts_of(self.forward.K)["u"].size
 
     def _value(self, key: str, item: Any, size: int) -> Any:
+        if isinstance(item, File) and key == "operator":
+            return read_other(item, self.decimal).array()
         if isinstance(item, File):
-            is_matrix = key == "operator"
-            return (
-                read_other(item, self.decimal).array() if is_matrix else read_values(item, self.decimal, size)
-            )
+            return read_values(item, self.decimal, size)
         if (key, item) == ("operator", "weights"):
             return sparse.diags_array(point_weights(self.forward, self.data))
         return self._steps() if (key, item) == ("spacing", "grid") else item
@@ -74,8 +71,6 @@ class Arguments:
             raise InputError(
                 f"spacing=grid needs the points of u. Give {option.grid}, or the spacing as a number."
             )
-        steps = [
-            np.abs(np.diff(np.log10(axis.points) if axis.is_log else axis.points))
-            for axis in self.forward.axes
-        ]
+        scaled = [np.log10(axis.points) if axis.is_log else axis.points for axis in self.forward.axes]
+        steps = [np.abs(np.diff(points)) for points in scaled]
         return steps[0] if len(steps) == 1 else steps

@@ -24,6 +24,10 @@ from cvxtikh.results import Selection, Step
 from cvxtikh.spelling import option
 
 Builder = Callable[..., Any]
+Options = Mapping[str, Any]
+
+#: The options that every penalty and constraint takes. They go to `penalties.apply`, and not to its builder.
+APPLIED = ("part", "prior", "operator")
 
 
 def fixed(model: Model, eta: Eta, *, progress: bool = False) -> Selection:
@@ -54,10 +58,10 @@ class Builders:
         for number, path in enumerate(plugins):
             self._plugged |= _load(path, f"cvxtikh_plugin_{number}")
 
-    def build(self, role: str, kind: str, options: Mapping[str, Any], also: Sequence[str] = ()) -> Builder:
-        """The function for a role, with its options bound. Those in `also` are the caller's to handle."""
+    def build(self, role: str, kind: str, options: Options) -> Builder:
+        """The function for a role, with its options bound."""
         own = self._from_plugin(role, kind)
-        return bound(role, kind, own or _bundled(role, kind), options, also, is_plugged=bool(own))
+        return bound(role, kind, own or _bundled(role, kind), options, is_plugged=bool(own))
 
     def is_plugged(self, kind: str) -> bool:
         return kind in self._plugged
@@ -103,14 +107,7 @@ class Builders:
         )
 
 
-def bound(
-    role: str,
-    kind: str,
-    function: Builder,
-    options: Mapping[str, Any],
-    also: Sequence[str] = (),
-    is_plugged: bool = False,
-) -> Builder:
+def bound(role: str, kind: str, function: Builder, options: Options, is_plugged: bool = False) -> Builder:
     """A function with its options, once they are checked."""
     label = f"The {role} {kind}"
     parameters = list(inspect.signature(function).parameters.values())
@@ -118,38 +115,12 @@ def bound(
     direct = role in ("kernel", "rule") or (bool(parameters) and parameters[0].name in ("u", "Ku"))
     first = "Ku" if role == "fidelity" else "u"
     advice = f" If it is the unknown and not an option, call it {first}." * (is_plugged and not direct)
-    _check_options(label, parameters[_ARGUMENTS[role] * direct :], options, also, advice)
-    if direct:
-        return partial(function, **options)
-    try:
-        return function(**options)
-    except (CvxtikhError, TypeError, ValueError) as error:
-        raise InputError(f"{label} cannot be built from its options: {error}") from error
-
-
-def _bundled(role: str, kind: str) -> Builder:
-    if role == "rule":
-        return fixed if kind == "fixed" else rules.by_name(kind)
-    return getattr(_MODULES[role], kind)
-
-
-def _check_options(
-    label: str,
-    parameters: Sequence[inspect.Parameter],
-    options: Mapping[str, Any],
-    also: Sequence[str],
-    advice: str,
-) -> None:
-    named = {
-        parameter.name: parameter.default
-        for parameter in parameters
-        if parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
-        and parameter.name != "progress"
-    }
-    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters)
+    parameters = [each for each in parameters[_ARGUMENTS[role] * direct :] if each.name != "progress"]
+    takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters)
+    named = {p.name: p.default for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
     for key, value in options.items():
         if key not in named and not takes_any:
-            known = [*named, *also]
+            known = [*named, *APPLIED * (role in ("penalty", "constraint"))]
             rest = f"Its options are {listing(known)}." if known else "It takes none."
             raise InputError(f"{label} has no option {key!r}.{suggestion(key, [*known, 'kind'])} {rest}")
         # Any word would count as true.
@@ -158,6 +129,16 @@ def _check_options(
     for key, default in named.items():
         if default is inspect.Parameter.empty and key not in options:
             raise InputError(f"{label} needs the option {key}; add {key}=VALUE.{advice}")
+    try:
+        return partial(function, **options) if direct else function(**options)
+    except (CvxtikhError, TypeError, ValueError) as error:
+        raise InputError(f"{label} cannot be built from its options: {error}") from error
+
+
+def _bundled(role: str, kind: str) -> Builder:
+    if role == "rule":
+        return fixed if kind == "fixed" else rules.by_name(kind)
+    return getattr(_MODULES[role], kind)
 
 
 def _load(path: Path, name: str) -> dict[str, Builder]:
@@ -175,9 +156,8 @@ def _load(path: Path, name: str) -> dict[str, Builder]:
     try:
         exec(compile(source, path, "exec"), vars(module))
     except (Exception, SystemExit) as error:
-        lines = [
-            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)
-        ]
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == str(path)]
         place = f", line {lines[-1]}," if lines else ""
         raise InputError(f"The plugin {path}{place} failed: {type(error).__name__}: {error}") from error
     finally:

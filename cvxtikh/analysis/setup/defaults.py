@@ -20,7 +20,7 @@ _WIDE = 30
 
 def takes_defaults(description: Description, fields: list[Field]) -> bool:
     """Whether defaults fill the gaps: they do with no penalty, with two kernels, or if the field says so."""
-    is_kept = any(field.defaults and field.defaults.with_own_penalties for field in fields)
+    is_kept = any(field.defaults.with_own_penalties for field in fields)
     return not description.penalties or len(fields) == 2 or is_kept
 
 
@@ -32,18 +32,10 @@ def with_relative_noise(data: Measurements, draft: Draft, forward: ForwardMap) -
     # A noise level that the user gives is in the data's unit, which relative weights would change.
     has_level = {"sigma", "delta"} & set(draft.description.rule.options)
     is_open = not (section.says_noise or section.has_sets or has_level)
-    if (
-        is_open
-        and draft.takes_defaults
-        and forward.defaults
-        and forward.defaults.relative
-        and _is_wide(size[used])
-    ):
+    if is_open and draft.takes_defaults and forward.defaults.relative and _is_wide(size[used]):
         draft.fill(relative=True)
-        draft.say(
-            "weights",
-            f"the data span decades, so each is weighted by its size; {option(relative=False)} does not",
-        )
+        remedy = f"{option(relative=False)} does not"
+        draft.say("weights", f"the data span decades, so each is weighted by its size; {remedy}")
     if not draft.data.relative:
         return data
     uncertainty = np.full(size.shape, np.inf)
@@ -53,18 +45,16 @@ def with_relative_noise(data: Measurements, draft: Draft, forward: ForwardMap) -
 
 def fill_penalties(draft: Draft, forward: ForwardMap, data: Measurements) -> None:
     """Give a description that has no penalties those of its kernel's field, and its constraint."""
-    defaults = forward.defaults
-    if defaults is None:
+    kinds = forward.defaults.penalties
+    if not kinds:
         raise InputError(
             f"This K has no usual penalties, so give at least one penalty, such as {option(penalty='h1')}."
         )
     is_weighted = _can_weigh(forward, data) and _is_wide(point_weights(forward, data))
     options = {"operator": "weights"} if is_weighted else {}
-    draft.fill(penalties={kind: Call.model_validate({"kind": kind} | options) for kind in defaults.penalties})
-    chosen: dict[str, Any] = {
-        "penalty": [kind + ":operator=weights" * is_weighted for kind in defaults.penalties]
-    }
-    if defaults.nonneg and not draft.model.constraints:
+    draft.fill(penalties={kind: Call.model_validate({"kind": kind} | options) for kind in kinds})
+    chosen: dict[str, Any] = {"penalty": [kind + ":operator=weights" * is_weighted for kind in kinds]}
+    if forward.defaults.nonneg and not draft.model.constraints:
         draft.fill(constraints=[Call.model_validate("nonneg")])
         chosen["nonneg"] = True
     free = f", with a free {' and '.join(forward.free_terms)}" * bool(forward.free_terms)

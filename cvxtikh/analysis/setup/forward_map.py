@@ -19,7 +19,7 @@ from cvxtikh.analysis.description.draft import Draft
 from cvxtikh.analysis.description.ranges import sizes
 from cvxtikh.analysis.description.sections import File
 from cvxtikh.errors import InputError
-from cvxtikh.fields.field import Defaults, View
+from cvxtikh.fields.field import NO_DEFAULTS, Defaults, View
 from cvxtikh.files.reading import check_size
 from cvxtikh.operators.base import parts_of
 from cvxtikh.operators.blur import Boundary
@@ -62,7 +62,7 @@ class ForwardMap:
     u_label: str = "u"
     view: View = field(default_factory=View)
     term_units: Mapping[str, str] = field(default_factory=dict)
-    defaults: Defaults | None = None
+    defaults: Defaults = NO_DEFAULTS
 
     @property
     def free_terms(self) -> list[str]:
@@ -85,10 +85,8 @@ class ForwardMap:
         """A spectrum per unit of each axis, or of its natural logarithm if the axis is logarithmic."""
         if self.density or not self.is_spectrum or min(len(axis.points) for axis in self.axes) < 2:
             return u if self.density else None
-        widths = [
-            np.abs(np.gradient(np.log(axis.points) if axis.is_log else axis.points)) for axis in self.axes
-        ]
-        return u / reduce(np.multiply.outer, widths)
+        scaled = [np.log(axis.points) if axis.is_log else axis.points for axis in self.axes]
+        return u / reduce(np.multiply.outer, [np.abs(np.gradient(points)) for points in scaled])
 
 
 def from_matrix(draft: Draft) -> tuple[ForwardMap, Measurements]:
@@ -128,9 +126,8 @@ def _doubt_shape(shape: tuple[int, ...], image: tuple[int, ...], is_given: bool)
         warnings.warn(f"The data are {sizes(image)}, but u is taken as one signal. {remedy}", stacklevel=1)
     elif shape == image[::-1]:
         remedy = f"The rows come first; if u is laid out as the data are, leave {option.shape} out."
-        warnings.warn(
-            f"{option.shape} is {sizes(shape)}, but the data are {sizes(image)}. {remedy}", stacklevel=1
-        )
+        message = f"{option.shape} is {sizes(shape)}, but the data are {sizes(image)}. {remedy}"
+        warnings.warn(message, stacklevel=1)
 
 
 def from_blur(draft: Draft) -> tuple[ForwardMap, Measurements]:
@@ -221,9 +218,8 @@ def _default_boundary(draft: Draft, psf: tuple[int, ...], image: tuple[int, ...]
         draft.say("boundary", f"{reason}, so {option(boundary='periodic')} would be several times faster")
         return "reflect"
     draft.fill(boundary="periodic")
-    draft.say(
-        "boundary", f"periodic, as {reason}; {option(boundary='zero')} or reflect takes several times as long"
-    )
+    others = f"{option(boundary='zero')} or reflect"
+    draft.say("boundary", f"periodic, as {reason}; {others} takes several times as long")
     return "periodic"
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from cvxtikh.analysis.description.sections import File
 from cvxtikh.analysis.setup.builders import bound
 from cvxtikh.analysis.setup.forward_map import ForwardMap, read_grid
 from cvxtikh.errors import InputError
-from cvxtikh.fields.field import Curve, Field, View
+from cvxtikh.fields.field import NO_DEFAULTS, Curve, Field, View
 from cvxtikh.fields.grids import Range
 from cvxtikh.files import units
 from cvxtikh.files.reading import check_size
@@ -27,14 +27,6 @@ from cvxtikh.spelling import option
 
 #: The points along each axis of a default grid in two dimensions, where the work grows with their square.
 _PLANE_POINTS = 50
-
-
-class _KernelMatrix(NamedTuple):
-    """The matrix of one kernel, with its grid and its line in the summary."""
-
-    K: Any
-    axis: Axis
-    text: str
 
 
 def kernel_matrix(field: Field, x: Array, grid: Array, options: Mapping[str, Any], baseline: bool) -> Any:
@@ -51,21 +43,22 @@ def from_kernel(draft: Draft, field: Field) -> tuple[ForwardMap, Measurements]:
     section = draft.model
     assert section.kernel is not None
     data, response = read_for_kernel(draft, field, section.kernel.kind)
+    is_known = field.defaults is not NO_DEFAULTS
     # A photon counter always has dark counts, which add a constant.
-    has_baseline = field.defaults and (field.defaults.baseline or (draft.counts and not field.density))
+    has_baseline = field.defaults.baseline or (is_known and draft.counts and not field.density)
     if draft.takes_defaults and has_baseline and section.baseline is None and section.background is None:
         draft.fill(baseline=True)
-    K, axis, text = _factor(draft, field, "", Curve(*data.pooled, response), data)
+    K, axis, text = _factor(draft, field, "kernel", Curve(*data.pooled, response), data)
     u_label = f"{labelled('u', data.y_unit * (not field.density))}, {_meaning(field)}"
     forward = ForwardMap(
         K,
         (K.shape[1],),
-        text + f"; u is {_meaning(field)}" * bool(field.defaults),
+        text + f"; u is {_meaning(field)}" * is_known,
         (axis,),
         is_spectrum=True,
         density=field.density,
         view=View(log=True) if draft.counts else field.view,
-        u_label=u_label if field.defaults else "u",
+        u_label=u_label if is_known else "u",
         term_units=field.term_units,
         defaults=field.defaults,
     )
@@ -82,15 +75,15 @@ def from_two_kernels(draft: Draft, first: Field, second: Field) -> tuple[Forward
         x2 = x2._replace(points=x2.points * units.without_factor(draft.data.x_unit)[0], unit=data.x_unit)
     if second.unknown in (first.unknown, first.unknown.removesuffix("1")):
         second = replace(second, unknown=f"{second.unknown}2")
-    rows = _factor(draft, first, "", Curve(data.x, np.nanmean(data.g, axis=1), {}), data)
+    K1, rows, text1 = _factor(draft, first, "kernel", Curve(data.x, np.nanmean(data.g, axis=1), {}), data)
     along_columns = Curve(x2.points, np.nanmean(data.g, axis=0), {})
-    columns = _factor(draft, second, "2", along_columns, replace(data, x_unit=x2.unit))
-    K = operators.kron(rows.K, columns.K)
+    K2, columns, text2 = _factor(draft, second, "kernel2", along_columns, replace(data, x_unit=x2.unit))
+    K = operators.kron(K1, K2)
     forward = ForwardMap(
         K,
         K.image_shape,
-        f"{rows.text}; times the {columns.text}; u is {_meaning(first)}",
-        (rows.axis, columns.axis),
+        f"{text1}; times the {text2}; u is {_meaning(first)}",
+        (rows, columns),
         is_spectrum=True,
         u_label=f"u, {_meaning(first)}",
         defaults=first.defaults,
@@ -98,14 +91,11 @@ def from_two_kernels(draft: Draft, first: Field, second: Field) -> tuple[Forward
     return forward, replace(data, x2=x2)
 
 
-def _factor(draft: Draft, field: Field, suffix: str, curve: Curve, data: Measurements) -> _KernelMatrix:
-    """The matrix of ``kernel`` or, with the suffix 2, of ``kernel2``; its options and grid are filled in."""
-    key = f"kernel{suffix}"
+def _factor(draft: Draft, field: Field, key: str, curve: Curve, data: Measurements) -> tuple[Any, Axis, str]:
+    """K, the grid and the summary's line for ``kernel`` or ``kernel2``; the draft gets what is estimated."""
     call = getattr(draft.model, key)
-    given = {
-        k: read_values(v, draft.data.decimal) if isinstance(v, File) else v for k, v in call.options.items()
-    }
-    options = {**given, **curve.options}
+    files = {k: read_values(v, draft.data.decimal) for k, v in call.options.items() if isinstance(v, File)}
+    options = {**call.options, **files, **curve.options}
     # The options are checked before anything is estimated with them.
     bound("kernel", call.kind, field.kernel, options)
     used = data.weights > 0 if draft.takes_defaults and data.weights is not None and not data.x2 else np.s_[:]
@@ -116,22 +106,21 @@ def _factor(draft: Draft, field: Field, suffix: str, curve: Curve, data: Measure
         source = "the sum of the sets" if data.sets else "the data"
         draft.say("kernel", f"{option(**{key: f'{call.kind}:{spelt}'})}, to suit {source}")
         options = options | found
-    grid = _grid(draft, field, f"grid{suffix}", seen._replace(options=options))
+    grid = _grid(draft, field, key.replace("kernel", "grid"), seen._replace(options=options))
     check_size((len(grid), len(grid)), f"With a grid of {len(grid):,} points, K'K")
     check_size((len(curve.x), len(grid)), "The kernel's matrix")
     K = kernel_matrix(field, curve.x, grid, options, bool(draft.model.baseline))
     unit = field.grid_unit(data.x_unit or field.unit or "")
     span = f"from {grid[0]:.4g} to {grid[-1]:.4g} {unit}".rstrip()
     text = f"{call.kind} kernel; {field.unknown} has {len(grid)} points {span}"
-    return _KernelMatrix(K, Axis(grid, field.unknown, unit), text)
+    return K, Axis(grid, field.unknown, unit), text
 
 
 def _estimated_options(field: Field, curve: Curve) -> dict[str, Any]:
     """The field's estimates of the options that were not given, rounded to what a person could type."""
-    found = field.defaults.options(curve) if field.defaults else {}
     return {
         key: float(f"{value:.6g}") if isinstance(value, float) else value
-        for key, value in found.items()
+        for key, value in field.defaults.options(curve).items()
         if key not in curve.options
     }
 
@@ -142,7 +131,7 @@ def _grid(draft: Draft, field: Field, key: str, curve: Curve) -> Array:
             raise InputError(
                 f"This kernel needs the points of u. Give {getattr(option, key)}, such as log:1e-4:10:100."
             )
-        own = field.defaults.grid if draft.takes_defaults and field.defaults else None
+        own = field.defaults.grid if draft.takes_defaults else None
         default = (own or field.grid)(curve)
         if not isinstance(default, Range):
             return default

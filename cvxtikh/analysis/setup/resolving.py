@@ -12,7 +12,7 @@ from cvxtikh.analysis.data.measurements import Measurements
 from cvxtikh.analysis.description import ranges
 from cvxtikh.analysis.description.draft import Draft
 from cvxtikh.analysis.description.sections import AssessSection, Call, Description
-from cvxtikh.analysis.setup.arguments import APPLIED, Arguments
+from cvxtikh.analysis.setup.arguments import Arguments
 from cvxtikh.analysis.setup.builders import Builder, Builders
 from cvxtikh.analysis.setup.defaults import fill_penalties, takes_defaults, with_relative_noise
 from cvxtikh.analysis.setup.forward_map import ForwardMap, from_blur, from_matrix
@@ -99,7 +99,7 @@ def _built(draft: Draft, fields: list[Field], builders: Builders) -> Setup:
 
     def restricted(role: str, call: Call) -> Builder:
         own, applied = arguments.split(call)
-        built = builders.build(role, call.kind, own, APPLIED)
+        built = builders.build(role, call.kind, own)
         return penalties.apply(built, **applied) if applied else built
 
     truth = arguments.truth(description.data.truth) if description.data.truth else None

@@ -80,10 +80,8 @@ def read_matrix_market(text: str, source: str) -> Table:
     count = 2 * (form != "array") + {"pattern": 0, "complex": 2}.get(field, 1)
     entry = r"[ \t]++".join([value] * count)
     sizes = re.search(r"(?m)^[ \t]*\d.*", body)
-    wrong = re.compile(rf"\n(?![ \t]*+(?:{entry})?[ \t]*+(?:\n|\Z))(.*)").search(
-        body, sizes.end() if sizes else 0
-    )
-    if wrong:
+    wrong_line = re.compile(rf"\n(?![ \t]*+(?:{entry})?[ \t]*+(?:\n|\Z))(.*)")
+    if wrong := wrong_line.search(body, sizes.end() if sizes else 0):
         line = body.count("\n", 0, wrong.start(1)) + 2
         shown = text.strip().split("\n", line)[line - 1][:60]
         raise InputError(f"{source}, line {line}: {shown!r} should be {count} finite number(s). Correct it.")

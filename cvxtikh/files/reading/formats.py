@@ -109,9 +109,8 @@ def _open(path: Path, source: str) -> io.BufferedReader:
         return path.open("rb")
     except FileNotFoundError:
         hint = suggestion(path.name, [neighbour.name for neighbour in path.parent.glob("*")])
-        raise InputError(
-            f"{source} does not exist.{hint or ' Check its name and the working folder.'}"
-        ) from None
+        remedy = hint or " Check its name and the working folder."
+        raise InputError(f"{source} does not exist.{remedy}") from None
     except OSError as error:
         raise InputError(
             f"{source} cannot be opened: {error.strerror}. Check its path and permissions."
@@ -164,9 +163,8 @@ def _read_zip(stream: IO[bytes], source: str, key: Key, decimal: str | None, eve
             return [read_npz(stream, source, key)]
         # macOS adds hidden files to every archive that it makes.
         names = [name for name in members if not name.endswith("/") and not Path(name).name.startswith(".")]
-        name = next((name for name in names if key == name), None) or next(
-            (name for name in names if str(key).startswith(f"{name}/")), None
-        )
+        inside = (name for name in names if str(key).startswith(f"{name}/"))
+        name = str(key) if key in names else next(inside, None)
         if name is None and len(names) != 1:
             message = f"{source} holds {len(names)} files: {listing(names)}. Choose one with {option.key}."
             raise SeveralArraysError(message, names) if key is None else UnknownKeyError(message)
@@ -175,9 +173,8 @@ def _read_zip(stream: IO[bytes], source: str, key: Key, decimal: str | None, eve
             raise InputError(f"{source} has a password. Unpack it first.")
         check_bytes(member.file_size, source)
         inner = str(key)[len(name) + 1 :] or None if name else key
-        tables = _read(
-            io.BytesIO(archive.read(member)), f"{source}, {member.filename}", inner, decimal, every
-        )
+        contents = io.BytesIO(archive.read(member))
+    tables = _read(contents, f"{source}, {member.filename}", inner, decimal, every)
     if name is None:
         return tables
     if inner and tables[0].key is None:

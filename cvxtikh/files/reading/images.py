@@ -63,17 +63,15 @@ def read_tiff(stream: IO[bytes], source: str, key: Key) -> Table:
         series = [part for part in file.series if not part.keyframe.is_reduced] or file.series
         name = None
         if key is not None or len({part.shape for part in series}) != 1:
-            name = choose_array(
-                {str(number): part.shape for number, part in enumerate(series, 1)}, key, source
-            )
+            shapes = {str(number): part.shape for number, part in enumerate(series, 1)}
+            name = choose_array(shapes, key, source)
             series = [series[int(name) - 1]]
             source = f"{source}, image {name}"
         shape = [length for length, axis in zip(series[0].shape, series[0].axes, strict=True) if axis != "S"]
         check_size(shape if len(series) == 1 else [len(series), *shape], source)
         parts = [_read_series(part, stream, source, band) for part in series]
-    return from_array(
-        parts[0] if len(parts) == 1 else np.stack(parts), source, "/".join(filter(None, (name, band))) or None
-    )
+    values = parts[0] if len(parts) == 1 else np.stack(parts)
+    return from_array(values, source, "/".join(filter(None, (name, band))) or None)
 
 
 @contextmanager
@@ -174,10 +172,5 @@ def _one_band(bands: np.ndarray, wanted: str | None, source: str, is_colour: boo
     if all(np.array_equal(first, other, equal_nan=True) for other in others):
         return first
     kind = "is a colour image" if is_colour else f"has {len(names)} bands"
-    raise SeveralArraysError(
-        (
-            f"{source} {kind}, and no one mixture of its channels is right for every measurement. Choose one "
-            f"with {option.key}: {listing(names)}."
-        ),
-        names,
-    )
+    cause = f"{source} {kind}, and no one mixture of its channels is right for every measurement."
+    raise SeveralArraysError(f"{cause} Choose one with {option.key}: {listing(names)}.", names)

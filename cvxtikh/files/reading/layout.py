@@ -41,9 +41,8 @@ def find_layout(head: Sequence[Row], source: str, heading: Sequence[Row] = ()) -
         start += 1
     above = [*heading, *(row for row in head if row.line < rows[start].line)]
     named = [row for row in above if row.line >= head[0].line or not _has_lone_number(row, numeric)]
-    return Layout(
-        rows[start].line, width, numeric, find_names(named, width, numeric), tuple(row.text for row in above)
-    )
+    names = find_names(named, width, numeric)
+    return Layout(rows[start].line, width, numeric, names, tuple(row.text for row in above))
 
 
 def _usual_form(rows: Sequence[Row], source: str) -> tuple[int, frozenset[int]]:

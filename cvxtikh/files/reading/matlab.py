@@ -26,13 +26,12 @@ def read_mat(stream: IO[bytes], source: str, key: Key) -> Table:
     stream.seek(0)
     variables = whosmat(stream)
     root = str(key).partition(".")[0]
-    wanted = [name for name, _, _ in variables if name == root] or [name for name, _, _ in variables]
+    names = [name for name, _, _ in variables]
+    wanted = [root] if root in names else names
     for name, shape, kind in variables:
         if name in wanted and kind.startswith(_NUMERIC_CLASSES) and kind != "logical":  # which may be sparse
             check_size(shape, f"{source}, variable {name!r},")
-    check_bytes(
-        sum(size for (name, *_), size in zip(variables, sizes, strict=False) if name in wanted), source
-    )
+    check_bytes(sum(size for name, size in zip(names, sizes, strict=False) if name in wanted), source)
     stream.seek(0)
     with warnings.catch_warnings():
         warnings.filterwarnings("error", "Unreadable variable")
@@ -65,9 +64,8 @@ def _unpacked_sizes(stream: IO[bytes]) -> Iterator[int]:
         kind, size = struct.unpack(f"{order}II", tag)
         end = stream.tell() + size
         if kind == _COMPRESSED:
-            _, size = struct.unpack(
-                f"{order}II", zlib.decompressobj().decompress(stream.read(min(size, 4096)), 8)
-            )
+            start = zlib.decompressobj().decompress(stream.read(min(size, 4096)), 8)
+            _, size = struct.unpack(f"{order}II", start)
         yield size
         stream.seek(end)
 
@@ -82,10 +80,9 @@ def _walk(path: str, value: Any) -> Iterator[tuple[str, Any]]:
         yield path, value
     elif value.dtype.names:
         for number, element in enumerate(value.ravel("F"), 1):
+            own = path if value.size == 1 else f"{path}.{number}"
             for name in value.dtype.names:
-                yield from _walk(
-                    f"{path}.{name}" if value.size == 1 else f"{path}.{number}.{name}", element[name]
-                )
+                yield from _walk(f"{own}.{name}", element[name])
     elif value.dtype.hasobject:
         for number, element in enumerate(value.ravel("F"), 1):
             yield from _walk(f"{path}.{number}", element)
@@ -116,10 +113,8 @@ def read_hdf5(stream: IO[bytes], source: str, key: Key) -> Table:
         if "data" not in node:  # all zeros
             return from_array(sparse.csc_array(shapes[name]), source, name)
         entries, rows, starts = (_load(node[part], source).ravel() for part in ("data", "ir", "jc"))
-        matrix = sparse.csc_array(
-            (entries, rows.astype(np.int64), starts.astype(np.int64)), shape=shapes[name]
-        )
-        return from_array(matrix, source, name)
+        layout = (entries, rows.astype(np.int64), starts.astype(np.int64))
+        return from_array(sparse.csc_array(layout, shape=shapes[name]), source, name)
 
 
 def _walk_hdf5(path: str, node: Any) -> Iterator[tuple[str, Any]]:

@@ -2,6 +2,7 @@
 
 import cmath
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -24,6 +25,7 @@ from cvxtikh.files.reading.written_units import numbers_and_unit, quantity_and_u
 from cvxtikh.spelling import option
 
 
+@dataclass
 class Collector:
     """Gathers the rows of one table, in order.
 
@@ -35,20 +37,13 @@ class Collector:
         Whether ``1,234`` is 1234, because the user has said that the decimal mark is a point.
     """
 
-    def __init__(
-        self,
-        source: str,
-        layout: Layout,
-        decimal: str,
-        place: Callable[[int, int | None], str],
-        *,
-        has_groups: bool,
-    ) -> None:
-        self.source = source
-        self.layout = layout
-        self.decimal = decimal
-        self.place = place
-        self.has_groups = has_groups
+    source: str
+    layout: Layout
+    decimal: str
+    place: Callable[[int, int | None], str]
+    has_groups: bool
+
+    def __post_init__(self) -> None:
         self.chunks: list[np.ndarray] = []
         self.faults: dict[tuple[int, bool], Fault] = {}
         self.texts: dict[int, list[Cell]] = {}  # the cells of each column that are filled, but no numbers
@@ -142,16 +137,15 @@ class Collector:
                 self.texts.setdefault(column, []).append(cell)
             gap = is_gap(cell)
             if (column, gap) not in self.faults:
-                self.faults[column, gap] = Fault(
-                    row.line, column, self._complaint(row.line, column, cell), gap
-                )
+                complaint = self._complaint(row.line, column, cell)
+                self.faults[column, gap] = Fault(row.line, column, complaint, gap)
         self._watch_edges(row, complete)
         return result
 
     def _watch_edges(self, row: Row, complete: bool) -> None:
         """Refuse a row such as ``Points, 3`` above or below all complete rows, so that its 3 is no datum."""
-        column, cell = next(((column, cell) for column, cell in enumerate(row.cells) if cell != ""), (0, ""))
-        if SUMMARY.fullmatch(str(cell)) or (column in self.layout.numeric and is_word(cell)):
+        cell = row.filled[0] if row.filled else ""
+        if SUMMARY.fullmatch(str(cell)) or (row.opening in self.layout.numeric and is_word(cell)):
             if not self.started:
                 self._refuse(row, "may be a title, a header or a mistyped row of data")
             self.footer = self.footer or row

@@ -52,9 +52,7 @@ def read_text(text: str, source: str, key: Key, decimal: str | None, every: bool
     declared = declared_separator(text[:_CHUNK].partition("\n")[0])
 
     def rows() -> list[Row]:
-        cut = (
-            to_row(number, line, declared or own_separator(line)) for number, line in enumerate(lines(), 1)
-        )
+        cut = (to_row(k, line, declared or own_separator(line)) for k, line in enumerate(lines(), 1))
         return [row for row in cut if row]
 
     def read(body: Sequence[Row], heading: Sequence[Row]) -> Table:
