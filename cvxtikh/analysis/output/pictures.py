@@ -45,7 +45,7 @@ def of_solution(outcome: Outcome) -> Picture:
         level = 100 * setup.assess.level
         sentences.append(f"The shading is a {level:g} % band for the true u, point by point.")
     if u.squeeze().ndim == 1:
-        sentences.append(_cut_off(figure.axes[0], outcome, u))
+        sentences.append(_cut_off(figure.axes[0], outcome, u.ravel()))
     return Picture("Solution", " ".join(filter(None, sentences)), figure)
 
 
@@ -130,7 +130,7 @@ def _meaning(setup: Setup) -> str:
 
 def _cut_off(ax: Axes, outcome: Outcome, u: Array) -> str:
     """Keep a pile at the edge of the grid, or a wide band, from flattening the peaks; and say so."""
-    peak = u[find_peaks(u.ravel())[0]].max(initial=0)
+    peak = u[find_peaks(u)[0]].max(initial=0)
     if any(found.title == EDGE for found in outcome.findings) and 0.01 * u.max() < peak < u.max() / 3:
         ax.set_ylim(max(ax.get_ylim()[0], u.min() - 0.06 * peak), 1.3 * peak)
         return f"The pile at the edge of the grid, which rises to {u.max():.3g}, is cut off."

@@ -104,6 +104,13 @@ def test_a_volume_gets_three_slices_each_a_picture_of_its_own(shown):
     assert len(set(report._panels(figure))) == 3
 
 
+def test_an_image_of_one_row_is_drawn_as_a_signal(shown):
+    np.save("K.npy", np.eye(30))
+    np.savetxt("g.txt", g := np.sin(np.linspace(0, 9, 30)))
+    figure = shown("solve g.txt --matrix K.npy --shape 1x30 --penalty l2 --eta 1e-9")[1]["Solution"]
+    assert figure.axes[0].lines[0].get_ydata() == pytest.approx(g, abs=1e-6)
+
+
 def test_all_findings_are_shown_and_outliers_are_ringed(shown):
     t = np.linspace(0.01, 1, 100)
     save("time (s),signal (V)", t, np.exp(-t / 0.1) + 0.002 * noise(100) + 0.1 * (t == t[60]))
