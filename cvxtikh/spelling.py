@@ -11,24 +11,19 @@ import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-
-class _Style(NamedTuple):
-    flags: bool
-    renamed: Mapping[str, str]
-
-
-_STYLE: ContextVar[_Style] = ContextVar("style", default=_Style(False, {}))  # noqa: B039
+#: Whether options are spelt as flags, and the other names that some of them have.
+_STYLE: ContextVar[tuple[bool, Mapping[str, str]]] = ContextVar("style", default=(False, {}))
 
 
 @contextmanager
 def spelt_as(*, flags: bool = False, **renamed: str) -> Iterator[None]:
     """Within the block, spell options as flags, or by other names: the key of K's file is ``matrix_key``."""
-    outer = _STYLE.get()
-    token = _STYLE.set(_Style(flags or outer.flags, {**outer.renamed, **renamed}))
+    outer_flags, outer_names = _STYLE.get()
+    token = _STYLE.set((flags or outer_flags, {**outer_names, **renamed}))
     try:
         yield
     finally:

@@ -38,10 +38,8 @@ _HINTS = {
 
 def _offered(role: str) -> str:
     """The bundled kinds, as the help lists them."""
-    hints = _HINTS.get(role, {})
-    names = [
-        kind.replace("_", "-") + (f" ({hints[kind]})" if kind in hints else "") for kind in kinds()[role]
-    ]
+    hints = {kind: f" ({hint})" for kind, hint in _HINTS.get(role, {}).items()}
+    names = [kind.replace("_", "-") + hints.get(kind, "") for kind in kinds()[role]]
     return f"{', '.join(names[:-1])} or {names[-1]}."
 
 
@@ -98,8 +96,9 @@ def demo(out: DemoOut = Path("cvxtikh-demo"), force: Force = False, verbose: Ver
     """Deblur a simulated signal and write a report. Needs no file."""
     flags = dict(locals())
     from cvxtikh.cli.demo import write_demo
+    from cvxtikh.cli.running import carry_out
 
-    _carry_out(write_demo(out.expanduser(), force), flags)
+    carry_out(write_demo(out.expanduser(), force), flags)
 
 
 @app.command(no_args_is_help=True, epilog="Example: cvxtikh solve decay.csv --kernel exponential")
@@ -181,9 +180,10 @@ def solve(
     """Solve for a data file, with the problem given by flags."""
     flags = {**locals(), "normalise": False if raw else None, "nonneg": nonneg or None}
     from cvxtikh.analysis.description.options import from_options
+    from cvxtikh.cli.running import carry_out
 
     # Typer may pass an empty list for a repeatable flag that was not given.
-    _carry_out(from_options({name: value for name, value in flags.items() if value != []}), flags)
+    carry_out(from_options({name: value for name, value in flags.items() if value != []}), flags)
 
 
 @app.command(no_args_is_help=True)
@@ -199,14 +199,9 @@ def run(
     """Solve the problem that a TOML file describes."""
     flags = {**locals(), "problem": problem.expanduser()}
     from cvxtikh.analysis.description.problem_file import read_problem
-
-    _carry_out(read_problem(flags["problem"]), flags)
-
-
-def _carry_out(description: Any, flags: dict[str, Any]) -> None:
     from cvxtikh.cli.running import carry_out
 
-    carry_out(description, flags)
+    carry_out(read_problem(flags["problem"]), flags)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

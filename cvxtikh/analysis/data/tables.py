@@ -23,18 +23,13 @@ from cvxtikh.spelling import option, spelt_as
 _MUCH_LONGER = 5
 
 
-def read(file: File, decimal: str | None = None) -> Table:
-    """The table in a file, or of the array that stands in for it."""
-    if isinstance(file.file, InMemory):
-        return file.file.table
-    return read_table(file.file, key=file.key, decimal=decimal)
-
-
 def read_other(file: File, decimal: str | None, key_option: str | None = None) -> Table:
     """Read a file besides the data's. Their decimal mark is used only if this file's is ambiguous."""
+    if isinstance(file.file, InMemory):
+        return file.file.table
     try:
         with spelt_as(key=key_option or "key"):
-            return read(file)
+            return read_table(file.file, key=file.key)
     except reading.AmbiguousDecimalError:
         if decimal is None:
             raise
@@ -45,7 +40,7 @@ def read_other(file: File, decimal: str | None, key_option: str | None = None) -
             f"{file.file} holds several arrays: {listing(error.keys)}. Save the one that is meant in a "
             "file of its own, or give its key in a problem file."
         ) from error
-    return read(file, decimal)
+    return read_table(file.file, key=file.key, decimal=decimal)
 
 
 def read_values(file: File, decimal: str | None, size: int | None = None) -> Array:
