@@ -40,13 +40,13 @@ def with_learned_noise(first: Choice, box: Box) -> Choice:
     # brightest features would pass for outliers.
     if fits.model.data_count < _FEWEST or (fits.is_large and first.fit.leaves_correlation()):
         return first
-    proposals: dict[tuple[object, ...], NoiseLikelihood] = {}
+    proposals: dict[tuple[bytes | None, ...], NoiseLikelihood] = {}
     phi_unit = fits.observations.phi_unit(first.level.variance)
     for sample in samples_near(fits.model, first.fit.solution, phi_unit):
         proposal = learn_noise(sample)
-        noise = proposal.noise
-        # Proposals of the same form give much the same fit, so only the first of them is tried.
-        proposals.setdefault((noise.varies, noise.spectrum is None, *noise.outliers), proposal)
+        parts = (proposal.noise.sizes, proposal.noise.spectrum, proposal.noise.outliers)
+        # Equal proposals, as of white noise, are tried once.
+        proposals.setdefault(tuple(None if part is None else part.tobytes() for part in parts), proposal)
     trials = [(_under(proposal, first, box), proposal) for proposal in proposals.values()]
     trials = [(trial, proposal) for trial, proposal in trials if not _gives_up_the_signal(trial, first)]
     # The first fit competes only with uneven noise. If it has followed correlated noise, it costs too little.
