@@ -46,9 +46,8 @@ def measure(draft: Draft, is_image: IsImage = lambda _: False, field: Field | No
         else:
             found = read_signal(table, draft, field)
     except reading.MissingValueError as error:
-        raise InputError(
-            f"{error} To leave out the data that are missing, give {option(gaps=True)}."
-        ) from error
+        remedy = f"To leave out the data that are missing, give {option(gaps=True)}."
+        raise InputError(f"{error} {remedy}") from error
     data = draft.data
     if len(found.shape) > 1 and (data.half or data.x is not None):
         raise InputError(

@@ -100,7 +100,8 @@ def _factor(draft: Draft, field: Field, key: str, curve: Curve, data: Measuremen
     bound("kernel", call.kind, field.kernel, options)
     used = data.weights > 0 if draft.takes_defaults and data.weights is not None and not data.x2 else np.s_[:]
     seen = Curve(curve.x[used], curve.g[used], options)
-    if draft.takes_defaults and (found := _estimated_options(field, seen)):
+    estimates = field.defaults.options(seen) if draft.takes_defaults else {}
+    if found := {name: _rounded(value) for name, value in estimates.items() if name not in options}:
         draft.fill(**{key: call.model_copy(update={"options": call.options | found})})
         spelt = ",".join(f"{name}={_as_text(value)}" for name, value in found.items())
         source = "the sum of the sets" if data.sets else "the data"
@@ -116,13 +117,9 @@ def _factor(draft: Draft, field: Field, key: str, curve: Curve, data: Measuremen
     return K, Axis(grid, field.unknown, unit), text
 
 
-def _estimated_options(field: Field, curve: Curve) -> dict[str, Any]:
-    """The field's estimates of the options that were not given, rounded to what a person could type."""
-    return {
-        key: float(f"{value:.6g}") if isinstance(value, float) else value
-        for key, value in field.defaults.options(curve).items()
-        if key not in curve.options
-    }
+def _rounded(value: Any) -> Any:
+    """An estimated option, with as many digits as a person could type."""
+    return float(f"{value:.6g}") if isinstance(value, float) else value
 
 
 def _grid(draft: Draft, field: Field, key: str, curve: Curve) -> Array:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -88,7 +89,7 @@ class Table:
     @property
     def numeric(self) -> tuple[int, ...]:
         """The columns, counted from 0, that are not of labels, of dates or empty."""
-        return tuple(index for index in range(self._grid().shape[1]) if index not in self._labels)
+        return tuple(index for index in range(self._grid.shape[1]) if index not in self._labels)
 
     @property
     def spoilt(self) -> frozenset[int]:
@@ -123,9 +124,8 @@ class Table:
         gaps
             As in `array`.
         """
-        grid = self._grid()
-        index = self._index(which, grid.shape[1])
-        values = grid[:, index]
+        index = self.index(which)
+        values = self._grid[:, index]
         # A column with nothing in it is a wrong choice, and no series with gaps.
         gaps = gaps and not np.isnan(values).all()
         _raise_first((fault for (column, _), fault in self._faults.items() if column == index), gaps)
@@ -136,7 +136,25 @@ class Table:
 
     def index(self, which: int | str) -> int:
         """Return the place in `values`, counted from 0, of a column given as `column` takes it."""
-        return self._index(which, self._grid().shape[1])
+        width = self._grid.shape[1]
+        wanted = str(which).strip()
+        if wanted.isdecimal() and 1 <= int(wanted) <= width:
+            return int(wanted) - 1
+        for spelling in (str, _folded, _bare, _quantity) if isinstance(which, str) and wanted else ():
+            # The unit may be left out, but a wrong one must not match.
+            target = wanted if spelling is str else _folded(wanted)
+            matches = [index for index, name in enumerate(self.names) if spelling(name) == target]
+            if len(matches) == 1:
+                return matches[0]
+            if matches:
+                numbers = listing([str(index + 1) for index in matches])
+                raise InputError(
+                    f"{self.source}: {wanted!r} names columns {numbers}. Choose one by its number."
+                )
+        hint = suggestion(wanted, self.names) or suggestion(wanted, [_bare(name) for name in self.names])
+        raise InputError(
+            f"{self.source} has no column {which!r}.{hint} Its columns are {self._columns(width)}."
+        )
 
     def xy(
         self, x: int | str | None = None, y: int | str | None = None, *, gaps: bool = False
@@ -158,18 +176,17 @@ class Table:
         InputError
             If the choice is unclear, or a value in a chosen column is not a finite number.
         """
-        grid = self._grid()
-        height, width = grid.shape
+        height, width = self._grid.shape
         if height == 1 and x is None and y is None:
             self.array(gaps=gaps)
-            return None, grid[0].copy()
+            return None, self._grid[0].copy()
         if self._lacks_y and y is None:
             raise InputError(
                 f"{self.source}: column 2 is empty on every line, so the data may be missing. Fill it "
                 f"in, or give {option(y=1)} if column 1 holds them."
             )
-        first = None if x is None else self._index(x, width)
-        second = None if y is None else self._index(y, width)
+        first = None if x is None else self.index(x)
+        second = None if y is None else self.index(y)
         free = [index for index in range(width) if index not in self._labels and index not in (first, second)]
         if second is None:
             if not 1 <= len(free) <= (2 if first is None else 1):
@@ -188,6 +205,7 @@ class Table:
         abscissae = None if first is None else self.column(first + 1, gaps=gaps)
         return abscissae, self.column(second + 1, gaps=gaps)
 
+    @cached_property
     def _grid(self) -> np.ndarray:
         values = self.values
         if not isinstance(values, np.ndarray):
@@ -204,27 +222,7 @@ class Table:
 
     def _is_sound(self, index: int) -> bool:
         """Whether a column that nobody asked for can be offered; if not, it must do no harm."""
-        return index not in self.spoilt and bool(np.isfinite(self._grid()[:, index]).all())
-
-    def _index(self, which: int | str, width: int) -> int:
-        wanted = str(which).strip()
-        if wanted.isdecimal() and 1 <= int(wanted) <= width:
-            return int(wanted) - 1
-        for spelling in (str, _folded, _bare, _quantity) if isinstance(which, str) and wanted else ():
-            # The unit may be left out, but a wrong one must not match.
-            target = wanted if spelling is str else _folded(wanted)
-            matches = [index for index, name in enumerate(self.names) if spelling(name) == target]
-            if len(matches) == 1:
-                return matches[0]
-            if matches:
-                numbers = listing([str(index + 1) for index in matches])
-                raise InputError(
-                    f"{self.source}: {wanted!r} names columns {numbers}. Choose one by its number."
-                )
-        hint = suggestion(wanted, self.names) or suggestion(wanted, [_bare(name) for name in self.names])
-        raise InputError(
-            f"{self.source} has no column {which!r}.{hint} Its columns are {self._columns(width)}."
-        )
+        return index not in self.spoilt and bool(np.isfinite(self._grid[:, index]).all())
 
     def _columns(self, width: int) -> str:
         if self.names:

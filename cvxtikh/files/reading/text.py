@@ -51,10 +51,6 @@ def read_text(text: str, source: str, key: Key, decimal: str | None, every: bool
     lines = cache(lambda: text.split("\n"))
     declared = declared_separator(text[:_CHUNK].partition("\n")[0])
 
-    def rows() -> list[Row]:
-        cut = (to_row(k, line, declared or own_separator(line)) for k, line in enumerate(lines(), 1))
-        return [row for row in cut if row]
-
     def read(body: Sequence[Row], heading: Sequence[Row]) -> Table:
         top = (heading or body)[0].line
         part = _without_indent(lines()[top - 1 : body[-1].line])
@@ -62,7 +58,8 @@ def read_text(text: str, source: str, key: Key, decimal: str | None, every: bool
         excerpt = _Excerpt("\n".join(part[len(above) :]), body[0].line, above, declared, text)
         return _read(excerpt, source, decimal)
 
-    page = Page(source, rows, read, lambda: _read(_Excerpt(text, 1, [], declared, text), source, decimal))
+    whole = _Excerpt(text, 1, [], declared, text)
+    page = Page(source, lambda: _rows(1, lines(), declared), read, lambda: _read(whole, source, decimal))
     return find_tables(page, key, every=every)
 
 
@@ -189,8 +186,10 @@ def _head(text: str) -> list[str]:
     return lines or [""]
 
 
-def _rows(first: int, lines: Sequence[str], separator: str) -> list[Row]:
-    return [row for number, line in enumerate(lines, first) if (row := to_row(number, line, separator))]
+def _rows(first: int, lines: Sequence[str], separator: str | None) -> list[Row]:
+    """The rows on these lines. With no separator, each line is cut at its own."""
+    rows = (to_row(k, line, separator or own_separator(line)) for k, line in enumerate(lines, first))
+    return [row for row in rows if row]
 
 
 def _decimal(excerpt: _Excerpt, start: int, separator: str, source: str) -> str:
