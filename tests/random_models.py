@@ -91,7 +91,9 @@ def assert_as_good_as_clarabel(solution, arguments):
     u, value = clarabel(solution.eta, **arguments, scale=solution.value)
     assert solution.optimality <= 1e-6
     # A lower value than Clarabel's proves nothing unless u is feasible.
-    assert violation(solution.u, arguments.get("constraints", ())) <= 1e-8 * np.abs(solution.u).max()
+    # Where the minimiser is zero, u is itself rounding error, and gives no scale to measure against.
+    allowed = max(1e-8 * np.abs(solution.u).max(), np.finfo(float).eps)
+    assert violation(solution.u, arguments.get("constraints", ())) <= allowed
     assert solution.value <= value * (1 + 1e-7)
     # Where the two differ, the minimiser is not unique or Clarabel has stopped short of it.
     close = np.linalg.norm(solution.u - u) <= 1e-5 * max(np.linalg.norm(u), 1e-2)

@@ -249,7 +249,11 @@ class Counts(Observations):
         return super().fitted(u) + self.background
 
     def expected(self, u: Array) -> Array:
-        return super().expected(u) + self._forward.as_given(self.background).reshape(self.model.g.shape)
+        # A weight of zero hides the background, so gaps take that of their neighbours.
+        known = np.flatnonzero(self.used)
+        background = self._forward.as_given(self.background)[known]
+        filled = np.interp(np.arange(len(self.data)), known, background)
+        return super().expected(u) + filled.reshape(self.model.g.shape)
 
     def residual(self, u: Array) -> Array:
         """Pearson's, but with one count added to each mean, so that the empty channels count for little."""

@@ -9,6 +9,7 @@ from cvxtikh.analysis.setup.resolving import Setup
 from cvxtikh.assess.bootstrap import Bands
 from cvxtikh.assess.peaks import Peak
 from cvxtikh.batch import Batch
+from cvxtikh.inference.observations import observations_of
 from cvxtikh.model.refinement import refined
 from cvxtikh.results import Array, Selection
 
@@ -50,7 +51,8 @@ def of_one(setup: Setup, fit: Selection, bands: Bands | None, peaks: list[Peak])
         facts.append(("learned", learned(setup, fit)))
     model = setup.model if fit.noise is None else refined(setup.model, fit)
     # Unlike `Solution.residual_norm`, this allows for the background of counts.
-    residual = np.linalg.norm(model.definition.forward.data(setup.fitted(fit.u) - model.g))
+    observations = observations_of(model)
+    residual = np.linalg.norm(observations.fitted(fit.u) - observations.data)
     facts.append(("residual", f"norm {residual:.4g}, {100 * residual / model.data_norm:.3g} % of the data's"))
     extent = f"from {u.min():.4g} to {u.max():.4g}, sum {u.sum():.4g}"
     facts.append(("solution", "; ".join(filter(None, [extent, _positions(setup, peaks)]))))

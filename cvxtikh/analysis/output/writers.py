@@ -152,7 +152,7 @@ def _grids_table(outcome: Outcome) -> Rows:
 
 def _fit_table(outcome: Outcome) -> Rows:
     data = outcome.setup.data
-    fitted = outcome.setup.fitted(outcome.fit.u)
+    fitted = observations_of(outcome.setup.model).expected(outcome.fit.u)
     columns = [["datum", *data.places + 1] if data.x is None else [data.x_label, *data.x]]
     for name, values in {"g": data.g, "fit": fitted, "residual": data.g - fitted}.items():
         if np.iscomplexobj(values):

@@ -36,8 +36,8 @@ class Setup:
         With all that was chosen for the user filled in; `guesses` says it in words.
     model
         Its part "u" is the solution on the grid. Any other parts are free terms, of one number each.
-    counts, background
-        Whether the data are Poisson counts, and the known mean count that is then added to K u.
+    counts
+        Whether the data are Poisson counts.
     """
 
     description: Description
@@ -48,7 +48,6 @@ class Setup:
     truth: Array | None
     guesses: list[tuple[str, str]]
     counts: bool
-    background: Any
 
     @property
     def assess(self) -> AssessSection:
@@ -64,11 +63,6 @@ class Setup:
             return self.model
         g = self.data.g[index]
         return self.model.with_data(np.ma.masked_invalid(g) if np.isnan(g).any() else g)
-
-    def fitted(self, u: Array) -> Array:
-        """What the data would be without noise."""
-        predicted = self.model.predict(u)
-        return predicted + np.resize(self.background, predicted.shape)
 
 
 def resolve(description: Description, builders: Builders) -> Setup:
@@ -107,7 +101,6 @@ def _built(draft: Draft, fields: list[Field], builders: Builders) -> Setup:
     if implied and truth is None:
         raise InputError(f"The rule oracle needs the true solution. Give {option.truth}.")
     rule = builders.build("rule", description.rule.kind, implied | arguments.of(description.rule))
-    fidelity, background = _fidelity(draft, arguments, builders)
     g = np.ones(data.shape, data.g.dtype) if data.sets else data.g
     weights = data.weights
     if data.covariance is not None and weights is not None:
@@ -123,10 +116,10 @@ def _built(draft: Draft, fields: list[Field], builders: Builders) -> Setup:
         density=forward.density,
         weights=weights,
         covariance=data.covariance,
-        fidelity=fidelity,
+        fidelity=_fidelity(draft, arguments, builders),
         solver=section.solver,
     )
-    return Setup(description, data, forward, model, rule, truth, draft.guesses, draft.counts, background)
+    return Setup(description, data, forward, model, rule, truth, draft.guesses, draft.counts)
 
 
 def _forward_and_data(draft: Draft, fields: list[Field]) -> tuple[ForwardMap, Measurements]:
@@ -146,19 +139,19 @@ def _forward_and_data(draft: Draft, fields: list[Field]) -> tuple[ForwardMap, Me
     return forward, data
 
 
-def _fidelity(draft: Draft, arguments: Arguments, builders: Builders) -> tuple[Builder | None, Any]:
-    """The fidelity, and the known background that it adds to K u, which only that of counts does."""
+def _fidelity(draft: Draft, arguments: Arguments, builders: Builders) -> Builder | None:
+    """The fidelity. That of counts adds the known background to K u."""
     call = draft.model.fidelity
     if call is None:
-        return None, 0.0
+        return None
     own = arguments.of(call, math.prod(arguments.data.shape))
     level = draft.model.background if draft.counts else None
     if level is not None and builders.is_plugged(call.kind):
         # Ku reaches a fidelity multiplied by the weights.
         weighted = level * (1 if arguments.data.weights is None else arguments.data.weights)
-        return partial(_over_background, builders.build("fidelity", call.kind, own), weighted), level
+        return partial(_over_background, builders.build("fidelity", call.kind, own), weighted)
     own |= {} if level is None else {"background": level}
-    return builders.build("fidelity", call.kind, own), own.get("background", 0.0) if draft.counts else 0.0
+    return builders.build("fidelity", call.kind, own)
 
 
 def _over_background(fidelity: Builder, background: Any, Ku: Any, g: Array) -> Any:
