@@ -22,6 +22,7 @@ from cvxtikh.analysis.output.folder import PROBLEM, REPORT, Folder
 from cvxtikh.analysis.setup.resolving import Setup
 from cvxtikh.batch import Batch
 from cvxtikh.files import storage
+from cvxtikh.inference.observations import observations_of
 
 #: The rows of a table, of which the first is its header.
 Rows = Iterator[Iterable[Any]]
