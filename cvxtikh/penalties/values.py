@@ -16,12 +16,20 @@ Penalty = Callable[[cp.Expression], cp.Expression]
 
 def l1() -> Penalty:
     """Sparsity: ``sum |u|``."""
-    return partial(cp.norm1)
+    return partial(_l1)
+
+
+def _l1(u: cp.Expression) -> cp.Expression:
+    return cp.norm1(u)
 
 
 def l2() -> Penalty:
     """Size: ``1/2 sum u^2``."""
-    return partial(cp.quad_over_lin, y=2)
+    return partial(_l2)
+
+
+def _l2(u: cp.Expression) -> cp.Expression:
+    return cp.quad_over_lin(u, 2)
 
 
 def group_sparsity(groups: int | Sequence[ArrayLike]) -> Penalty:

@@ -61,7 +61,7 @@ def test_the_first_guess_follows_the_units():
 def test_few_solves_do_as_well_as_the_full_search(u, monkeypatch):
     g = blurred(u) + SIGMA * NOISE
     quick = quietly(ct.choose, model_of(g))
-    monkeypatch.setattr("cvxtikh.solvers.matrix_free.MatrixFreeSolver.has_slow_solves", False)
+    monkeypatch.setattr("cvxtikh.solvers.matrix_free.solver.MatrixFreeSolver.has_slow_solves", False)
     full = quietly(ct.choose, model_of(g))
     assert len(quick.history) < 0.6 * len(full.history)
     assert distance(quick.u, u) < 1.1 * distance(full.u, u)
