@@ -49,8 +49,10 @@ def with_learned_noise(first: Choice, box: Box) -> Choice:
         proposals.setdefault(tuple(None if part is None else part.tobytes() for part in parts), proposal)
     trials = [(_under(proposal, first, box), proposal) for proposal in proposals.values()]
     trials = [(trial, proposal) for trial, proposal in trials if not _gives_up_the_signal(trial, first)]
-    # The first fit competes only with uneven noise. If it has followed correlated noise, it costs too little.
-    if (leading := next(iter(proposals.values()))).noise.sizes is not None or not trials:
+    # The first fit costs too little if it has followed the noise. So it competes only with noise that is both
+    # uneven and correlated, which is flexible enough to stand in for the signal.
+    leading = next(iter(proposals.values()))
+    if not trials or (leading.noise.sizes is not None and leading.noise.spectrum is not None):
         trials.append((first, leading.under(Noise(), 0)))
     best = min(trials, key=lambda pair: _cost(first, *pair))[0]
     return _corrected(best, first, box) if fits.is_large and not best.noise.is_white else best
