@@ -26,6 +26,7 @@ from .files.storage import load as load
 from .files.storage import save as save
 from .model import Model as Model
 from .model.refinement import refined as refined
+from .nonlinear.model import NonlinearModel as NonlinearModel
 from .parts import Part as Part
 from .results import Derivatives as Derivatives
 from .results import Noise as Noise

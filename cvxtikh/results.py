@@ -77,6 +77,14 @@ class Solution(_Frozen):
         The work that the solve took.
     layout
         The model's `parts`: where each lies in u, and on which grid.
+    parameters
+        For a `NonlinearModel`, the values of its parameters by name.
+    scans
+        For each of those that is held where the score put it, and does not minimise J: an array whose two
+        rows are the values that were tried and their scores.
+    log_u
+        For a `NonlinearModel` with a link, u with its linked entries as logarithms. It keeps those of
+        entries that are too small for u itself.
     """
 
     u: Array = field(repr=False)
@@ -90,6 +98,9 @@ class Solution(_Frozen):
     status: Status = "optimal"
     statistics: Statistics = field(default=Statistics(), repr=False)
     layout: Mapping[str, Part] = field(default_factory=dict, repr=False)
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    scans: Mapping[str, Array] = field(default_factory=dict, repr=False)
+    log_u: Array | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -103,6 +114,11 @@ class Solution(_Frozen):
     def parts(self) -> dict[str, Array]:
         """The parts of u by name, each in its own shape. An undivided u is called "u"."""
         return {name: part.of(self.u.ravel()) for name, part in self.layout.items()}
+
+    @property
+    def linked(self) -> Array:
+        """What the penalties and the constraints act on: `log_u` if there is a link, and else u."""
+        return self.u if self.log_u is None else self.log_u
 
 
 @dataclass(frozen=True, eq=False)
@@ -285,3 +301,8 @@ class Selection(_Frozen):
     def eta(self) -> Array:
         """The chosen weights."""
         return self.solution.eta
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        """The fitted parameters of a `NonlinearModel`, by name."""
+        return self.solution.parameters

@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import islice
 from typing import TypeVar
 
+import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
@@ -16,7 +17,7 @@ from cvxtikh.compiler.scope import Scope
 from cvxtikh.linalg.matrices import Matrix, matmul, stack
 from cvxtikh.parts import Shape
 from cvxtikh.results import Array
-from cvxtikh.terms import Gram, Linear, Squares, Structure, Term
+from cvxtikh.terms import Gram, Intervals, Linear, Squares, Structure, Term
 
 T = TypeVar("T", bound=Term)
 
@@ -38,34 +39,47 @@ class Compilation:
         The linear constraints, as far as they were read.
     """
 
-    def __init__(self, formulation: Formulation, gram: Gram, unit: float, layers: Shape | None) -> None:
-        self.formulation = form = formulation
+    def __init__(
+        self, form: Formulation, gram: Gram, unit: float, layers: Shape | None, like: "Compilation | None"
+    ) -> None:
+        """`like` has read these very penalties and constraints before, which spares reading them again."""
+        self.formulation = form
         self.unit = unit
-        self._spelt = [spelt_out(constraint) for constraint in form.constraints]
-        penalties = {f"the penalty {name!r}": psi for name, psi in form.penalties.items()}
-        self._scope = scope = Scope(form.variables, unit, penalties, [c for cs in self._spelt for c in cs])
+        self._spelt: list[list[cp.Constraint]]
+        self._scope: Scope
+        self._domains: list[Intervals]
+        if like is None:
+            self._spelt = [spelt_out(constraint) for constraint in form.constraints]
+            penalties = {f"the penalty {name!r}": psi for name, psi in form.penalties.items()}
+            self._scope = Scope(form.variables, unit, penalties, [c for cs in self._spelt for c in cs])
+            # The bounds that a penalty such as the entropy implies should hold exactly too, at any eta.
+            self._domains = [row for psi in penalties.values() for row in self._scope.domain_rows(psi)]
+        else:
+            self._spelt, self._scope, self._domains = like._spelt, like._scope, like._domains
+        scope = self._scope
+        K, g, floor, phi, offset, damping = form.data
         self.obstacles = list(scope.obstacles)
         self.size = scope.size
         rows = list(scope.rows)
         self.fidelity_terms: list[Term] = []
-        if form.fidelity is None:
-            fidelity: list[Term] = [Squares(_widened(form.K, self.size), -form.g, gram)]
-            fidelity += [Linear.of(np.zeros(self.size), form.floor)] if form.floor else []
+        if phi is None:
+            fidelity: list[Term] = [Squares(_widened(K, self.size), -g, gram)]
+            fidelity += [Linear.of(np.zeros(self.size), floor)] if floor else []
         else:
             # The fidelity is read as a function of Ku, so that K may be an operator.
-            data = read_fidelity(form.fidelity, form.g)
-            self.fidelity_terms = data.functions[0] if data.size == len(form.g) else []
+            data = read_fidelity(phi, g)
+            self.fidelity_terms = data.functions[0] if data.size == len(g) else []
             self.obstacles += data.obstacles
-            self.size += data.size - len(form.g)
-            K = _widened(form.K, self.size)
+            self.size += data.size - len(g)
+            K = _widened(K, self.size)
             if self.size > scope.size:
                 K = stack([K, sparse.eye_array(self.size, format="csr")[scope.size :]])
-            fidelity = [term.composed(K) for term in data.functions[0]]
-            rows = [self._in_x(term) for term in rows] + [term.composed(K) for term in data.rows]
+            fidelity = [_composed(term, K, offset) for term in data.functions[0]]
+            rows = [self._in_x(term) for term in rows] + [_composed(term, K, offset) for term in data.rows]
 
-        # The bounds that a penalty such as the entropy implies should hold exactly too, at any eta.
-        domains = (row for psi in penalties.values() for row in scope.domain_rows(psi))
-        self.limits = LinearConstraints(rows, domains, self.size)
+        if damping is not None:
+            fidelity.append(Squares(_widened(damping[0], self.size), damping[1]))
+        self.limits = LinearConstraints(rows, self._domains, self.size)
         self.structure = None
         if not self.obstacles:
             functions = [fidelity, *([self._in_x(term) for term in function] for function in scope.functions)]
@@ -91,6 +105,13 @@ class Compilation:
 
     def _in_x(self, term: T) -> T:
         return term if term.A.shape[1] == self.size else replace(term, A=_widened(term.A, self.size))
+
+
+def _composed(term: T, K: Matrix, offset: Array | None) -> T:
+    """A term of z as one of x, where ``z = Kx + offset``."""
+    if offset is not None:
+        term = replace(term, b=term.at(np.pad(offset, (0, K.shape[0] - len(offset)))))
+    return term.composed(K)
 
 
 def _widened(K: Matrix, size: int) -> Matrix:

@@ -1,8 +1,9 @@
 """Call the user's builders, check what they return, and pose the CVXPY problem."""
 
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -15,26 +16,31 @@ from cvxtikh.results import Array
 Builder = Callable[..., Any]
 
 
-class Formulation:
-    """``minimise phi(Ku, g) + eta . psi(u)`` subject to the constraints, in the user's units.
+class DataTerm(NamedTuple):
+    """``fidelity(Ku + offset, g)``; or with no fidelity, ``1/2 ||Ku - g||^2 + floor``.
 
-    With no `fidelity`, phi is ``1/2 ||Ku - g||^2 + floor``.
+    A `damping` adds ``1/2 ||Au + b||^2`` for the pair (A, b).
     """
+
+    K: Matrix
+    g: Array
+    floor: float = 0.0
+    fidelity: Builder | None = None
+    offset: Array | None = None
+    damping: tuple[Matrix, Array] | None = None
+
+
+class Formulation:
+    """``minimise phi(Ku + offset, g) + eta . psi(u)`` subject to the constraints, in the user's units."""
 
     def __init__(
         self,
-        K: Matrix,
-        g: Array,
-        floor: float,
-        fidelity: Builder | None,
+        data: DataTerm,
         penalties: Mapping[str, Builder],
         constraints: Sequence[Builder],
         shape: tuple[int, ...],
     ) -> None:
-        self.K = K
-        self.g = g
-        self.floor = floor
-        self.fidelity = fidelity
+        self.data = data
         self.u = cp.Variable(shape, name="u")
         self.eta = cp.Parameter(len(penalties), nonneg=True, name="eta")
         self.penalties = {
@@ -44,13 +50,24 @@ class Formulation:
         found = (v for item in (*self.penalties.values(), *self.constraints) for v in item.variables())
         self.variables = list({v.id: v for v in (self.u, *found)}.values())
 
+    def with_data(self, data: DataTerm) -> "Formulation":
+        """Another data term, with the very same variables, penalties and constraints."""
+        other = copy(self)
+        other.data = data
+        for name in ("phi", "problem"):
+            vars(other).pop(name, None)
+        return other
+
     @cached_property
     def phi(self) -> cp.Expression:
         """Built on first use, as `problem` is: the fast solvers need only the penalties."""
-        Ku = product(self.K, self.u)
-        if self.fidelity is None:
-            return cp.sum_squares(Ku - self.g) / 2 + self.floor
-        return scalar("The fidelity", self.fidelity, Ku, self.g)
+        K, g, floor, fidelity, offset, damping = self.data
+        Ku = product(K, self.u)
+        if fidelity is None:
+            phi = cp.sum_squares(Ku - g) / 2 + floor
+        else:
+            phi = scalar("The fidelity", fidelity, Ku if offset is None else Ku + offset, g)
+        return phi if damping is None else phi + cp.sum_squares(product(damping[0], self.u) + damping[1]) / 2
 
     @cached_property
     def problem(self) -> cp.Problem:

@@ -16,7 +16,7 @@ from cvxtikh.errors import InputError, SolveError
 from cvxtikh.fidelities import under_weights
 from cvxtikh.inference.outliers import outlier_limit, spread
 from cvxtikh.linalg.matrices import single_entries
-from cvxtikh.model import Model
+from cvxtikh.model import Model, Values
 from cvxtikh.results import Array, Solution
 from cvxtikh.terms import Intervals, Linear, Squares
 from cvxtikh.terms.logarithms import Poisson
@@ -66,19 +66,19 @@ class Observations:
         """About twice phi when nothing is fitted."""
         return self.phi_unit(self.model.data_norm**2 / self.model.data_count) * self.model.data_count
 
-    def fitted(self, u: Array) -> Array:
+    def fitted(self, u: Values) -> Array:
         """The mean of the data if u is true."""
-        return self._forward.K @ u.ravel()
+        return self.model.mean(u)
 
-    def expected(self, u: Array) -> Array:
+    def expected(self, u: Values) -> Array:
         """The same in the shape and the units of the user's g."""
         return self.model.predict(u)
 
-    def residual(self, u: Array) -> Array:
+    def residual(self, u: Values) -> Array:
         """The residuals, which are white if the noise is as the model says."""
         return self.data - self.fitted(u)
 
-    def gaussian_residual(self, u: Array) -> Array:
+    def gaussian_residual(self, u: Values) -> Array:
         """Residuals that should also be Gaussian, for tests and plots."""
         return self.residual(u)
 
@@ -89,6 +89,11 @@ class Observations:
     def variance(self, solution: Solution, dof: float) -> float:
         """The variance of the noise, if this fit is right."""
         return self.misfit(solution, dof) / max(self.model.data_count - dof, LEAST_LEFT)
+
+    def score(self, solution: Solution, dof: float) -> float:
+        """Schwarz's criterion for noise of an unknown level: ``m log(misfit) + dof log m``."""
+        m = self.model.data_count
+        return float(m * np.log(self.misfit(solution, dof)) + dof * np.log(m))
 
     def phi_unit(self, variance: float) -> float:
         """Twice what noise of this variance adds to phi in one datum: sigma^2, in the units of phi."""
@@ -105,7 +110,7 @@ class Observations:
             raise SolveError(f"{solution.solver} gives no degrees of freedom for this fidelity.") from error
         return response.degrees_of_freedom, response.gain
 
-    def as_least_squares(self, u: Array, sigma: float) -> tuple[Array | None, Array]:
+    def as_least_squares(self, u: Values, sigma: float) -> tuple[Array | None, Array]:
         """w and h such that ``||w (Ku - h)||^2`` weighs the data near u as the fidelity does; None for 1."""
         return None, self.data
 
@@ -138,7 +143,7 @@ class Robust(Observations):
             raise InputError(_REFUSAL)
         return (above + below - 2 * exact) / self.model.data_count
 
-    def as_least_squares(self, u: Array, sigma: float) -> tuple[Array | None, Array]:
+    def as_least_squares(self, u: Values, sigma: float) -> tuple[Array | None, Array]:
         curved = [term for term in self.model.fidelity_terms if not isinstance(term, Linear)]
         is_known = len(curved) == 1 and isinstance(curved[0], Intervals | Squares | Power | Norm)
         if not is_known or len(curved[0].b) != len(self.data):
@@ -158,7 +163,7 @@ class Robust(Observations):
         return bool(np.isfinite(first) and np.isclose(first, second, rtol=_SOLVED, atol=0))
 
     def _sizes_and_cap(self, solution: Solution, dof: float) -> tuple[Array, float]:
-        sizes = np.sort(np.abs(self.residual(solution.u)[self.used]))
+        sizes = np.sort(np.abs(self.residual(solution)[self.used]))
         # A fit can bring as many residuals to zero as it has degrees of freedom, and with l1 it does.
         return sizes, _CAP * spread(sizes[min(int(dof), len(sizes) - 1) :], share=0.5)
 
@@ -198,20 +203,16 @@ class AbsoluteDeviations(Robust):
     """
 
     def sensitivity(self, solution: Solution) -> tuple[float, float]:
-        residual = self.residual(solution.u)
+        residual = self.residual(solution)
         zero = max(solution.optimality, _SOLVED) * self._sound_size
         dof = float(np.count_nonzero(np.abs(residual[self.used]) <= zero))
         cap = max(self._sizes_and_cap(solution, dof)[1], zero)
         s = cap / _CAP
         excess = self._forward.as_given(residual - residual.clip(-cap, cap))
         curvature = self.phi_unit(s**2) / (2 * s**2)
-        twin = self._least_squares.with_data(self.model.g.ravel() - excess)
+        twin = self.model.linearised(solution).rebuilt(self.model.g.ravel() - excess, fidelity=None)
         eta = twin.solve(solution.eta / curvature, tolerance=max(solution.optimality, _SOLVED)).eta
         return dof, twin.sensitivity(eta).gain
-
-    @cached_property
-    def _least_squares(self) -> Model:
-        return self.model.rebuilt(fidelity=None)
 
 
 class Counts(Observations):
@@ -245,22 +246,22 @@ class Counts(Observations):
     def largest(self) -> float:
         return float(self._counts.sum())
 
-    def fitted(self, u: Array) -> Array:
+    def fitted(self, u: Values) -> Array:
         return super().fitted(u) + self.background
 
-    def expected(self, u: Array) -> Array:
+    def expected(self, u: Values) -> Array:
         # A weight of zero hides the background, so gaps take that of their neighbours.
         known = np.flatnonzero(self.used)
         background = self._forward.as_given(self.background)[known]
         filled = np.interp(np.arange(len(self.data)), known, background)
         return super().expected(u) + filled.reshape(self.model.g.shape)
 
-    def residual(self, u: Array) -> Array:
+    def residual(self, u: Values) -> Array:
         """Pearson's, but with one count added to each mean, so that the empty channels count for little."""
         means = self._means(u)
         return (self._counts - means) / np.sqrt(means + self._one_count)
 
-    def gaussian_residual(self, u: Array) -> Array:
+    def gaussian_residual(self, u: Values) -> Array:
         """The randomised quantile residuals of Dunn and Smyth (1996), from a fixed seed; zero at gaps.
 
         They are standard normal however few the counts. Counts that are not whole numbers get Pearson's.
@@ -278,23 +279,29 @@ class Counts(Observations):
         return residual
 
     def misfit(self, solution: Solution, dof: float) -> float:
-        return max(2 * float(special.kl_div(self._counts, self._means(solution.u)).sum()), TINY)
+        return max(2 * float(special.kl_div(self._counts, self._means(solution)).sum()), TINY)
+
+    def score(self, solution: Solution, dof: float) -> float:
+        """``deviance + dof log m``. Counts that were rescaled have an unknown dispersion instead."""
+        if not self.least_variance:
+            return super().score(solution, dof)
+        return self.misfit(solution, dof) / self.least_variance + dof * float(np.log(self.model.data_count))
 
     def variance(self, solution: Solution, dof: float) -> float:
         # The deviance is far from chi-square below a few counts, but Pearson's statistic has no bias.
-        means = self._means(solution.u)
+        means = self._means(solution)
         shares = means / (means + self._one_count)
         count = shares.sum() ** 2 / (shares @ shares)
-        pearson = np.sum(self.residual(solution.u) ** 2) / shares.sum()
+        pearson = np.sum(self.residual(solution) ** 2) / shares.sum()
         return float(pearson * count / max(count - dof, count / 2))
 
-    def as_least_squares(self, u: Array, sigma: float) -> tuple[Array | None, Array]:
+    def as_least_squares(self, u: Values, sigma: float) -> tuple[Array | None, Array]:
         # Below one count, a normal law would take a single count for an outlier.
         variance = np.maximum(self.fitted(u), self.data[self.data > 0].min())
         # The noise level refers to the counts with the factor that phi gives them.
         return np.sqrt(self.largest / self.data.sum() / variance), self.data - self.background
 
-    def _means(self, u: Array) -> Array:
+    def _means(self, u: Values) -> Array:
         return np.maximum(self._weights * self._term.at(super().fitted(u)), TINY)
 
 

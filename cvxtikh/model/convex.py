@@ -1,9 +1,10 @@
 """The model: the user's input, checked, and one solve for each eta."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from types import MappingProxyType
+from typing import Any, Self
 
 import cvxpy as cp
 import numpy as np
@@ -14,7 +15,7 @@ from cvxtikh.checks import finite_array, positive
 from cvxtikh.compiler.compilation import Compilation
 from cvxtikh.compiler.evaluation import assign, least_value
 from cvxtikh.compiler.fidelity import is_poisson
-from cvxtikh.compiler.formulation import Formulation, is_least_squares
+from cvxtikh.compiler.formulation import DataTerm, Formulation, is_least_squares
 from cvxtikh.constraints import Constraint
 from cvxtikh.errors import InputError
 from cvxtikh.fidelities import Fidelity, under_weights
@@ -31,15 +32,15 @@ from cvxtikh.model.monte_carlo import MonteCarlo, Solve
 from cvxtikh.model.parts import joined, named_parts, own_parts, with_grids
 from cvxtikh.model.solve_method import OWNERS
 from cvxtikh.penalties import Penalty
-from cvxtikh.results import Array, Derivatives, Sensitivity, Solution
+from cvxtikh.results import Array, Derivatives, Selection, Sensitivity, Solution
 from cvxtikh.solvers.line_up import LineUp
 from cvxtikh.threads import OneThread
 from cvxtikh.tolerances import NEGLIGIBLE_VALUE
 
 #: One weight for each penalty: in their order, or by name.
 Eta = ArrayLike | Mapping[str, float]
-#: One value for each entry of u: as an array, or as one array for each named part.
-Values = ArrayLike | Mapping[str, ArrayLike]
+#: One value for each entry of u: as an array, as one array for each named part, or in a result.
+Values = ArrayLike | Mapping[str, ArrayLike] | Solution | Selection
 
 #: `typical_penalties` adds noise of this relative size to the crude reconstruction, which may be so smooth
 #: that a penalty on differences vanishes there.
@@ -102,6 +103,10 @@ class Model:
         Whether phi is ``1/2 ||weights * (Ku - g)||^2``.
     """
 
+    #: For a `NonlinearModel`: the range of each parameter, and which entries of u enter by their logarithms.
+    ranges: Mapping[str, tuple[float, float]] = MappingProxyType({})
+    link: Array | None = None
+
     def __init__(
         self,
         K: Any,
@@ -134,7 +139,7 @@ class Model:
         builders = (checked_penalties(penalties, named), checked_constraints(constraints, named))
         self._build(Definition(forward, *builders, shape, fidelity, solver, parts, by_name, data_shape), g)
 
-    def _build(self, definition: Definition, g: Array) -> None:
+    def _build(self, definition: Definition, g: Array, like: "Model | None" = None) -> None:
         forward = definition.forward
         data = definition.real_data(g)
         g.flags.writeable = False
@@ -148,14 +153,25 @@ class Model:
         self.parts = dict(definition.parts)
         self.least_squares = definition.fidelity is None or is_least_squares(definition.fidelity, data)
         self._unknowns = forward.K.shape[1]
+        self._offset = None if definition.offset is None else forward.data(definition.offset)
+        target = data if self._offset is None else data - self._offset
         with OneThread(self._unknowns):
-            K, g, floor = forward.compress(data) if self.least_squares else (forward.K, data, 0.0)
-            fidelity = None if self.least_squares else under_weights(definition.fidelity, forward.weights)
-            builders = (fidelity, definition.penalties, definition.constraints)
-            self._form = Formulation(K, g, floor, *builders, self.shape)
-            self.rough_solution = rough_solution(K, g)
+            if self.least_squares:
+                term = DataTerm(*forward.compress(target))
+                target = term.g
+            else:
+                fidelity = under_weights(definition.fidelity, forward.weights)
+                term = DataTerm(forward.K, data, fidelity=fidelity, offset=self._offset)
+            term = term._replace(damping=definition.damping)
+            builders = (definition.penalties, definition.constraints)
+            self._form: Formulation = (
+                like._form.with_data(term) if like else Formulation(term, *builders, self.shape)
+            )
+            self.rough_solution = rough_solution(term.K, target)
             unit = float(np.sqrt(np.mean(self.rough_solution**2)))
-            self._compilation = Compilation(self._form, forward.gram, unit, definition.layers)
+            self._compilation: Compilation = Compilation(
+                self._form, forward.gram, unit, definition.layers, like._compilation if like else None
+            )
             self.line_up = LineUp(self._compilation, definition.solver)
         self.structure = self._compilation.structure
         self.obstacles = self._compilation.obstacles
@@ -163,9 +179,9 @@ class Model:
         self.limits = self._compilation.limits
         self._last: Solution | None = None
 
-    def rebuilt(self, g: Array | None = None, **changes: Any) -> "Model":
+    def rebuilt(self, g: Array | None = None, **changes: Any) -> Self:
         """The same model with other data, or other fields of its `Definition`. Neither is checked again."""
-        model = object.__new__(Model)
+        model = object.__new__(type(self))
         model._build(replace(self.definition, **changes), self.g if g is None else g)
         return model
 
@@ -261,7 +277,7 @@ class Model:
         value = phi + sum(weight * term for weight, term in terms if weight)
         if min(psi) < 0:
             psi = self._not_negative(psi)
-        norm = float(np.sqrt(2 * phi) if self.least_squares else np.linalg.norm(form.K @ u - form.g))
+        norm = float(np.sqrt(2 * phi) if self.least_squares else np.linalg.norm(self.mean(u) - form.data.g))
         how = (answer.optimality, self.line_up.last.name, answer.status, answer.statistics)
         self._last = Solution(u.reshape(self.shape), eta, phi, psi, value, norm, *how, self.parts)
         return self._last
@@ -285,9 +301,13 @@ class Model:
         The fast solvers take this from their linear systems. Otherwise it is a seeded Monte Carlo estimate,
         from solves with slightly changed data, which needs the least-squares fidelity.
         """
+        return self._sensitivity(eta, np.ones(self._unknowns))
+
+    def _sensitivity(self, eta: Eta, scales: Array) -> Sensitivity:
+        """The same, with the gain of ``scales * u``."""
         solution = self._solved(eta)
         with OneThread(self._unknowns):
-            if (known := self.line_up.last.sensitivity(self._unknowns)) is not None:
+            if (known := self.line_up.last.sensitivity(scales)) is not None:
                 return Sensitivity(*known)
         if not self.least_squares:
             raise InputError(
@@ -305,7 +325,28 @@ class Model:
 
     def predict(self, u: Values) -> Array:
         """``K u`` in the shape and the units of g. Parts that a mapping leaves out count as zero."""
-        return (self.definition.forward.given @ self.flat(u, all_needed=False)).reshape(self.g.shape)
+        Ku = self.definition.forward.given @ self.flat(u, all_needed=False)
+        return (Ku if self.definition.offset is None else Ku + self.definition.offset).reshape(self.g.shape)
+
+    def mean(self, u: Values) -> Array:
+        """The same as the real, weighted vector that the fidelity compares with the data."""
+        Ku = self.definition.forward.K @ self.flat(u)
+        return Ku if self._offset is None else Ku + self._offset
+
+    def linearised(self, solution: Solution) -> "Model":
+        """The convex model that agrees with this one near a solution, in the unknown `Solution.linked`."""
+        return self
+
+    def near(self, solution: Solution) -> "Model":
+        """The same model, but it and those that are made from it skip the scan for their parameters."""
+        return self
+
+    def reset(self) -> None:
+        """Forget all earlier solves, so that the next one starts cold."""
+        self.line_up.reset()
+
+    def adopt(self, solution: Solution) -> None:
+        """Take the parameters of a rule's result as those for a u that comes without any."""
 
     def split(self, u: ArrayLike) -> dict[str, Array]:
         """The parts of any array like u, by name. Leading axes, as that of a band's two ends, are kept."""
@@ -323,6 +364,7 @@ class Model:
 
         `name` is for the error messages. Unless `all_needed`, parts that are left out count as zero.
         """
+        u = u.u if isinstance(u, Solution | Selection) else u
         if isinstance(u, Mapping):
             return joined(self.parts, u, name, all_needed)
         u = finite_array(u, name).ravel()
@@ -352,10 +394,12 @@ class Model:
     @cached_property
     def typical_penalties(self) -> Array:
         """psi at a crude reconstruction: the scale of each penalty, from which rules place their start."""
-        unit = self._compilation.unit
-        noise = np.random.default_rng(0).standard_normal(self._unknowns)
         # The modulus keeps u in the domain of an entropy.
-        psi = self._compilation.penalties_at(np.abs(self.rough_solution + _ROUGHENING * unit * noise))
+        return self._penalties_near(self.rough_solution, self._compilation.unit, np.abs)
+
+    def _penalties_near(self, u: Array, unit: float, finish: Callable[[Array], Array]) -> Array:
+        noise = np.random.default_rng(0).standard_normal(self._unknowns)
+        psi = self._compilation.penalties_at(finish(u + _ROUGHENING * unit * noise))
         return np.where(np.isfinite(psi) & (psi > 0), psi, unit * self._unknowns)
 
     @cached_property

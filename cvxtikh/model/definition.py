@@ -11,6 +11,7 @@ from cvxtikh.checks import finite_array
 from cvxtikh.constraints import Constraint
 from cvxtikh.errors import InputError
 from cvxtikh.fidelities import Fidelity
+from cvxtikh.linalg.matrices import Matrix
 from cvxtikh.model.forward import Forward
 from cvxtikh.model.parts import OnParts, refuse_other_shape
 from cvxtikh.parts import Part, Shape
@@ -33,6 +34,12 @@ class Definition:
         Whether the user's builders take a mapping of the parts, as they do if K was one.
     data_shape
         The shape of g that K expects, if it knows one.
+    offset
+        In a linearisation, what is added to ``Ku`` to give the mean of the data, flat and in their units.
+    damping
+        In a step of Gauss-Newton, the pair (A, b) of a term ``1/2 ||Au + b||^2`` that keeps the step short.
+    nonlinearity
+        What a `NonlinearModel` holds beyond this, which is then its linearisation at the start.
     """
 
     forward: Forward
@@ -44,6 +51,9 @@ class Definition:
     parts: dict[str, Part]
     by_name: bool
     data_shape: Shape | None
+    offset: Array | None = None
+    damping: tuple[Matrix, Array] | None = None
+    nonlinearity: Any = None
 
     @property
     def layers(self) -> Shape | None:

@@ -27,7 +27,8 @@ def refined(model: Model, fit: Selection) -> Model:
     """The ordinary `Model` that a fit minimises: ``refined(model, fit).solve(fit.eta).u`` is ``fit.u``.
 
     For a fit of `auto`, its CVXPY problem holds the learned noise and the local weights. For a fit of any
-    other rule, it is the model itself.
+    other rule, it is the model itself. For a `NonlinearModel` it is the linearisation at the fit, with the
+    parameters held there; under a link its unknown is log u.
 
     Raises
     ------
@@ -50,6 +51,11 @@ def refined(model: Model, fit: Selection) -> Model:
             model = with_local_weights(model, fit.local_weights)
         except InputError as error:
             raise _foreign("its local weights do not suit these penalties") from error
+    if fit.parameters.keys() != model.ranges.keys() or (fit.solution.log_u is None) != (model.link is None):
+        raise _foreign("it has other parameters, or another link")
+    if (convex := model.linearised(fit.solution)) is not model:
+        # A linearisation shares its variables with its model, until it is built anew.
+        model = convex.rebuilt()
     _check_values(model, fit)
     return model
 
@@ -99,9 +105,8 @@ def _check_noise(model: Model, noise: Noise) -> None:
 
 
 def _check_values(model: Model, fit: Selection) -> None:
-    forward = model.definition.forward
-    u = fit.u.ravel()
-    residual = np.linalg.norm(forward.K @ u - forward.data(model.g))
+    u = fit.solution.linked.ravel()
+    residual = np.linalg.norm(model.mean(u) - model.definition.forward.data(model.g))
     if not np.isclose(residual, fit.solution.residual_norm, _RELATIVE, _ABSOLUTE * model.data_norm):
         raise _foreign(
             f"its u leaves a residual of {residual:.4g} here, not {fit.solution.residual_norm:.4g}, so K, "

@@ -175,7 +175,7 @@ def _cross_validated_fidelity(search: Search) -> float:
 
     def left_out(k: int) -> float:
         solutions = [part.solve(top * 10 ** (-k / 2), COARSE) for part in parts]
-        return sum(np.inf if s is None else model.evaluate(s.u)[0] - s.fidelity for s in solutions)
+        return sum(np.inf if s is None else model.evaluate(s)[0] - s.fidelity for s in solutions)
 
     dip, scores = lowest_dip(left_out, _STEPS, _STEPS_PAST)
     failure = next((part.failure for part in parts if part.failure), None)

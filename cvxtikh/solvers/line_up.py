@@ -100,7 +100,7 @@ class LineUp:
     def _automatic(self) -> list[Solver]:
         compilation = self._compilation
         structure = compilation.structure
-        K = compilation.formulation.K
+        K = compilation.formulation.data.K
         entries = K.nnz if sparse.issparse(K) else np.prod(K.shape)
         if structure is not None:
             truncated = TruncatedSolver.of(structure) if _factorisable(structure) else None
@@ -119,7 +119,7 @@ class LineUp:
     def _for_searches(self, first: Solver) -> list[Solver]:
         structure = self._compilation.structure
         is_slow = isinstance(first, ExactSolver) and first.operations > _SLOW_FACTORISATION
-        is_sparse = sparse.issparse(self._compilation.formulation.K)
+        is_sparse = sparse.issparse(self._compilation.formulation.data.K)
         if is_slow and is_sparse and structure and len(structure.shape) > 1:
             return [MatrixFreeSolver(structure)]
         return []
@@ -129,7 +129,7 @@ class LineUp:
             raise InputError(
                 f"solver={name!r} is not installed; use 'auto' or one of {', '.join(_installed())}."
             )
-        K = self._compilation.formulation.K
+        K = self._compilation.formulation.data.K
         if isinstance(K, LinearOperator) and np.prod(K.shape) > MOST_ENTRIES:
             raise InputError(
                 f"solver={name!r} needs K as a matrix, and the operator K ({K.shape[0]} x {K.shape[1]}) is "

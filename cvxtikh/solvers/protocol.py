@@ -32,8 +32,8 @@ class Solver(ABC):
         """``d x / d eta`` (one column each) and ``d psi / d eta`` for eta > 0, if they come cheaply."""
         return None
 
-    def sensitivity(self, unknowns: int) -> tuple[float, float] | None:
-        """The degrees of freedom, and the gain of the first `unknowns` entries of x, if they come cheaply."""
+    def sensitivity(self, scales: Array) -> tuple[float, float] | None:
+        """The degrees of freedom, and the gain of ``scales * x[:len(scales)]``, if they come cheaply."""
         return None
 
     def multipliers(self) -> tuple[list[Array], Array] | None:

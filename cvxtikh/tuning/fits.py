@@ -93,7 +93,7 @@ class Fit:
 
     def leaves_correlation(self) -> bool:
         """Whether neighbours in the residual correlate strongly, along any axis of the data."""
-        residual = self.observations.residual(self.solution.u)
+        residual = self.observations.residual(self.solution)
         shape = self.observations.model.g.shape
         # Complex data are two real arrays.
         parts = residual.reshape(-1, *shape)

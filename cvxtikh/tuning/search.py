@@ -161,6 +161,7 @@ class Search:
         fit = Selection(
             solution, self.rule, self.model.names, history, notes=tuple(self.notes), options=options, **fields
         )
+        self.model.adopt(solution)
         fit = replace(fit, notes=fit.notes + diagnostics.notes(self.model, fit))
         for note in fit.notes:
             warnings.warn(note, stacklevel=_levels_to_the_user())

@@ -40,4 +40,4 @@ def signals(model: Model, eta: Array, phi_unit: float, floor: float) -> Array | 
     basis = basis @ directions[strengths > _FAINT * np.sqrt(phi_unit)].T
     if model.data_count * basis.shape[1] ** 2 > _MOST_WORK:
         return None
-    return np.column_stack([forward.given @ basis, model.g.ravel() - forward.given @ mean[:n]])
+    return np.column_stack([forward.given @ basis, (model.g - model.predict(mean[:n])).ravel()])

@@ -38,8 +38,8 @@ def probed_weights(
     fits: Fits, fit: Fit, variance: float, names: Sequence[str], box: Box
 ) -> tuple[Fits, Fit, Weights] | None:
     """The fits of the adapted model, the one to take, and the local weights; None if these do not help."""
-    model = fits.model
-    changed, probe = _changed(fits, variance)
+    model = fits.model.near(fit.solution)
+    changed, probe = _changed(model, fit, variance)
     u, weights, adapted = _adapted(model, fit, names)
     other_u, _, other = _adapted(changed, fit, names)
     if not (plain := _response(probe, other_u - u)).min() > 0:
@@ -49,7 +49,7 @@ def probed_weights(
     factors = [_SHARE / _growth(model, name, weights[name]) if name in names else 1 for name in model.names]
     if (trial := adapted_fits.at(fit.log_eta + np.log(factors))) is None:
         return None
-    change = other.solve(trial.solution.eta, tolerance=LARGE_TOLERANCE).u - trial.solution.u
+    change = other.solve(trial.solution.eta, tolerance=LARGE_TOLERANCE).linked - trial.solution.linked
     dof, gain = np.array([fit.dof, fit.gain]) * _response(probe, change.ravel()) / plain
     risk = Risk(fits, variance)
     decrease = risk(fit) - risk(replace(trial, dof=dof, gain=gain))
@@ -58,13 +58,12 @@ def probed_weights(
     return (adapted_fits, trial, weights) if decrease > _LEAST_DECREASE_PER_DOF * fit.dof else None
 
 
-def _changed(fits: Fits, variance: float) -> tuple[Model, Array]:
+def _changed(model: Model, fit: Fit, variance: float) -> tuple[Model, Array]:
     """The model for data changed by random signs b, and ``K' b`` over the size of each datum's noise."""
-    model = fits.model
-    forward = model.definition.forward
+    forward = model.linearised(fit.solution).definition.forward
     data = forward.data(model.g)
     signs = np.random.default_rng(0).choice([-1, 1], len(data))
-    counts = isinstance(fits.observations, Counts)
+    counts = isinstance(fit.observations, Counts)
     sizes = np.sqrt(variance * np.maximum(data, variance)) if counts else np.sqrt(variance)
     g = model.g + forward.as_given(_CHANGE * sizes * signs).reshape(model.g.shape)
     return model.with_data(np.maximum(g, 0) if counts else g), forward.K.T @ (signs / sizes)
@@ -72,7 +71,7 @@ def _changed(fits: Fits, variance: float) -> tuple[Model, Array]:
 
 def _adapted(model: Model, fit: Fit, names: Sequence[str]) -> tuple[Array, Weights, Model]:
     """The flat u at the fit's eta, its local weights, and the model that holds them."""
-    u = model.solve(fit.solution.eta, tolerance=LARGE_TOLERANCE).u
+    u = model.solve(fit.solution.eta, tolerance=LARGE_TOLERANCE).linked
     weights = {name: local_weights(model, name, fit.dof, None) for name in names}
     return u.ravel(), weights, with_local_weights(model, weights)
 

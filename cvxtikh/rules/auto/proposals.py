@@ -81,7 +81,7 @@ def _gives_up_the_signal(trial: Choice, first: Choice) -> bool:
     weights = np.ones(model.g.size) if model.weights is None else model.weights.copy()
     weights[trial.noise.outliers] = 0
     now, before = (
-        np.linalg.norm(weights * (model.g - model.predict(choice.fit.solution.u)).ravel())
+        np.linalg.norm(weights * (model.g - model.predict(choice.fit.solution)).ravel())
         for choice in (trial, first)
     )
     return bool(now > max(_MOST_LEFT * np.linalg.norm(weights * model.g.ravel()), _MOST_GROWTH * before))

@@ -54,13 +54,13 @@ def residual_sample(model: Model, solution: Solution) -> Sample:
     """The residual of a solution of the model, or of a refinement of it."""
     forward = model.definition.forward
     g = model.g.ravel()
-    Ku = model.predict(solution.u)
+    Ku = model.predict(solution)
     repeats = np.zeros(len(g), bool)
     repeats[1:-1] = (g[1:-1] == g[:-2]) & (g[1:-1] == g[2:])
     about = (np.abs(Ku).squeeze(), ndimage.binary_dilation(repeats), model.data_norm**2 / model.data_count)
     if isinstance(counts := observations_of(model), Counts):
         kept = None if model.weights is None else model.weights > 0
-        pearson = counts.residual(solution.u)
+        pearson = counts.residual(solution)
         # Counts that were rescaled have the variance of their smallest step, if they reach down to it.
         least = counts.least_variance or min(g[g > 0].min(), np.mean(pearson**2))
         return Sample(Forward(pearson[:, None], kept, False), *about, True, least)
@@ -70,9 +70,10 @@ def residual_sample(model: Model, solution: Solution) -> Sample:
 def samples_near(model: Model, solution: Solution, phi_unit: float) -> list[Sample]:
     """A sample for each of the priors near a solution; or its bare residual, where there can be no prior."""
     residual = residual_sample(model, solution)
+    convex = model.linearised(solution)
     samples = []
     for factor, floor in () if residual.is_counts else _PRIORS:
-        if (columns := signals(model, factor * solution.eta, phi_unit, floor)) is None:
+        if (columns := signals(convex, factor * solution.eta, phi_unit, floor)) is None:
             break
         samples.append(replace(residual, forward=_like(model.definition.forward, columns)))
         if len(columns) * columns.shape[1] ** 2 > _MUCH_WORK:

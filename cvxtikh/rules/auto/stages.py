@@ -63,7 +63,7 @@ def auto(
         raise InputError(f"adapt must be True or False, not {adapt!r:.60}.")
     with Search(model, "auto", progress, noise=noise, adapt=adapt, fixed=fixed, bounds=bounds) as search:
         box = Box(model, fixed, bounds)
-        model.line_up.reset()
+        model.reset()
         choice = _first_choice(search, model, box)
         if noise == "learn":
             choice = with_learned_noise(choice, box)
@@ -92,7 +92,7 @@ def _with_adapted_penalties(search: Search, plain: Choice, box: Box) -> Choice:
     best = plain
     for _ in range(_ROUNDS if names else 0):
         try:
-            trial = _adapted(search, plain.fits.model, best, names, box)
+            trial = _adapted(search, plain.fits.model.near(plain.fit.solution), best, names, box)
         except (SelectionError, SolveError) as error:
             _log.info("the model with local weights could not be solved. %s", error)
             break
@@ -120,7 +120,7 @@ def _with_noise_learned_again(search: Search, adapted: Choice, box: Box) -> Choi
     If only a level is found, the first one stands: the weights came from the same data, which lowers it.
     """
     try:
-        model = with_local_weights(search.model, adapted.local_weights)
+        model = with_local_weights(search.model.near(adapted.fit.solution), adapted.local_weights)
         again = with_learned_noise(_first_choice(search, model, box), box)
     except (SelectionError, SolveError) as error:
         _log.info("the noise could not be learned again. %s", error)
@@ -166,7 +166,7 @@ def _selection(search: Search, choice: Choice, box: Box) -> Selection:
     ]
     eta = choice.fit.solution.eta
     # A cold start, as anyone who solves `refined` makes: where minimisers tie, a warm one may end elsewhere.
-    choice.fits.model.line_up.reset()
+    choice.fits.model.reset()
     solution = choice.fits.search.final(eta)
     search.notes += box.notes(eta)
     noise = replace(choice.noise, level=float(np.sqrt(choice.level.variance)))

@@ -181,7 +181,7 @@ class ConicSolver(Solver):
         answer = _Attempt(u, values, np.inf, solution=solution)
         if not np.isfinite(value := _objective(answer, eta)):
             return answer
-        floor = _LEAST_FIDELITY * (form.g @ form.g) if form.fidelity is None else 0.0
+        floor = _LEAST_FIDELITY * (form.data.g @ form.data.g) if form.data.fidelity is None else 0.0
         gap = duality_gap(program, x, dual, value, self._inverse[-1]["offset"], floor)
         error = np.max([gap, violation(form.constraints, max(np.abs(u).max(), self._compilation.unit))])
         return replace(answer, optimality=float(np.nan_to_num(error, nan=np.inf)))

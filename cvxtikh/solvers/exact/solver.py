@@ -109,7 +109,7 @@ class ExactSolver(Solver):
         dx = -result.response(G.T)
         return dx, G @ dx
 
-    def sensitivity(self, unknowns: int) -> tuple[float, float] | None:
+    def sensitivity(self, scales: Array) -> tuple[float, float] | None:
         """``trace(M^-1 K'WK)``, and the sum of the squares in the first rows of ``M^-1 K'W^(1/2)``.
 
         W is the curvature of the fidelity. None if that has a kink at the solution, as l1 has. For counts g
@@ -134,7 +134,9 @@ class ExactSolver(Solver):
             values, vectors = np.linalg.eigh(right @ right.T)
             right = vectors * np.sqrt(np.maximum(values, 0))
         dx = result.response(right)
-        return float((right * dx).sum()) / probes, float((dx[:unknowns] ** 2).sum()) / probes
+        return float((right * dx).sum()) / probes, float(
+            scales**2 @ (dx[: len(scales)] ** 2).sum(axis=1)
+        ) / probes
 
     def _curved_data(self, instance: Instance, point: Point) -> Matrix:
         """``W^(1/2) K``."""

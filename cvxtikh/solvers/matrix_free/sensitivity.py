@@ -37,7 +37,7 @@ class Responses:
         self._admm = admm
         self._tangents = [admm.at_rest() for _ in range(1 if data >= _MANY_DATA else _PROBES)]
 
-    def sensitivity(self, weights: Array, unknowns: int) -> tuple[float, float] | None:
+    def sensitivity(self, weights: Array, scales: Array) -> tuple[float, float] | None:
         """The degrees of freedom and the gain; None for a fidelity without curvature, such as l1."""
         fidelity = self._admm.fidelity()
         curvatures = [np.nan_to_num(term.curvature(z), posinf=0) for term, _, z in fidelity]
@@ -52,14 +52,14 @@ class Responses:
             for (_, normal, _), W in zip(fidelity, curvatures, strict=True):
                 right += normal.adjoint(np.sqrt(W) * random.choice([-1, 1], len(W)))
             tangent.linearise(self._admm, right, _CHANGE * sigma)
-            estimates.append(_settled(tangent, weights, right, unknowns))
+            estimates.append(_settled(tangent, weights, right, scales))
         dof, gain = np.mean(estimates, axis=0)
         return float(np.clip(dof, 0, sum(np.count_nonzero(W) for W in curvatures))), float(gain)
 
 
-def _settled(tangent: Admm, weights: Array, right: Array, unknowns: int) -> Array:
+def _settled(tangent: Admm, weights: Array, right: Array, scales: Array) -> Array:
     def estimate(dx: Array) -> Array:
-        return np.array([right @ dx, dx[:unknowns] @ dx[:unknowns]])
+        return np.array([right @ dx, scales**2 @ dx[: len(scales)] ** 2])
 
     now = np.full(2, np.inf)
     for _, cycle in zip(range(_MOST_CYCLES), tangent.cycles(weights), strict=False):

@@ -67,14 +67,14 @@ class MatrixFreeSolver(Solver):
         statistics = Statistics(iterations, products=admm.products - products)
         return Answer(x, self._values(x), error, statistics=statistics)
 
-    def sensitivity(self, unknowns: int) -> tuple[float, float] | None:
+    def sensitivity(self, scales: Array) -> tuple[float, float] | None:
         assert self._admm is not None
         count = max(len(term.b) for term in self._structure.functions[0])
         responses = self._responses or Responses(self._admm, count)
         # As in `solve`, an interruption leaves no state behind.
         self._responses = None
         with np.errstate(all="ignore"):
-            found = responses.sensitivity(self._weights, unknowns)
+            found = responses.sensitivity(self._weights, scales)
         self._responses = responses
         return found
 

@@ -93,4 +93,4 @@ def test_the_degrees_of_freedom_are_those_of_the_exact_solver(options, monkeypat
     solver = MatrixFreeSolver(model.structure)
     solver.solve(np.array([0.01]))
     exact = model.sensitivity([0.01])
-    assert solver.sensitivity(SIZE) == pytest.approx((exact.degrees_of_freedom, exact.gain), rel=0.1)
+    assert solver.sensitivity(np.ones(SIZE)) == pytest.approx((exact.degrees_of_freedom, exact.gain), rel=0.1)

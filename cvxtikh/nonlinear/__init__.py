@@ -1,0 +1,1 @@
+"""Problems that are not convex, solved as a sequence of convex models."""

@@ -1,0 +1,55 @@
+"""The interval of a parameter: where the criterion that chose it stays within chance of its least value."""
+
+from contextlib import suppress
+
+import numpy as np
+from scipy import optimize, special
+
+from cvxtikh.errors import SolveError
+from cvxtikh.nonlinear.definition import at_share, share_of
+from cvxtikh.nonlinear.refining import Parametrised, refined_parameters
+from cvxtikh.results import Array, Solution
+from cvxtikh.tolerances import TINY
+
+#: An end is found to this share of its distance from the fit.
+_ACCURACY = 0.02
+
+
+def of_scan(scan: Array, level: float, count: int) -> tuple[float, float]:
+    """From the score of a held parameter, which may also be off by one of its jumps of ``log m``."""
+    values, scores = scan
+    excess = scores - scores.min() - special.chdtri(1, 1 - level) - np.log(count)
+    first, last = np.flatnonzero(excess <= 0)[[0, -1]]
+    pairs = ([first, max(first - 1, 0)], [last, min(last + 1, len(values) - 1)])
+    low, high = (float(np.interp(0, excess[pair], values[pair])) for pair in pairs)
+    return low, high
+
+
+def of_profile(model: Parametrised, solution: Solution, name: str, rise: float) -> tuple[float, float]:
+    """Where J, minimised over u and the other free parameters, has risen by so much; or the range's ends."""
+    ends = model.ranges[name]
+    centre = share_of(ends, solution.parameters[name])
+    others = [other for other in model.ranges if other != name and other not in solution.scans]
+
+    def excess(distance: float, sign: int) -> float:
+        """About linear in the distance, and zero at the end of the interval."""
+        if not distance:
+            return -1.0
+        solver = model.solver_at(
+            {**solution.parameters, name: at_share(ends, centre + sign * distance)}, solution
+        )
+        moved = solver.solve(solution.eta, None)
+        with suppress(SolveError):
+            moved = refined_parameters(model, solver, moved, others)[1] if others else moved
+        return float(np.sqrt(max(moved.value - solution.value, 0) / rise)) - 1
+
+    slope = np.linalg.norm(model.slopes(solution)[:, list(model.ranges).index(name)])
+    found = []
+    for sign, room in ((-1, centre), (1, 1 - centre)):
+        # No interval is narrower than it would be for a known u.
+        inner, outer = 0.0, min(4 * solution.residual_norm / np.sqrt(model.data_count) / (slope + TINY), room)
+        while (is_inside := excess(outer, sign) < 0) and outer < room:
+            inner, outer = outer, min(4 * outer + TINY, room)
+        distance = room if is_inside else optimize.brentq(excess, inner, outer, (sign,), TINY, _ACCURACY)
+        found.append(at_share(ends, centre + sign * distance))
+    return found[0], found[1]

@@ -1,0 +1,162 @@
+"""Scan each parameter's range by the score, with the weights chosen anew at every point.
+
+J is the natural criterion for a shift, a rate or an amplitude, but not for a parameter that changes the
+resolution of K. A narrower blur always lowers J, since u can make up for it at no cost in total variation.
+The score sees that this takes more degrees of freedom. So a parameter is left for every solve to refine by J
+if J and the score have their least values at the same place. Otherwise it is held where the score puts it.
+"""
+
+import logging
+from contextlib import suppress
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from cvxtikh.errors import SelectionError, SolveError
+from cvxtikh.model import Model
+from cvxtikh.nonlinear.definition import Calibration, at_share, middle_of
+from cvxtikh.nonlinear.maps import Parameters, described
+from cvxtikh.nonlinear.refining import Parametrised, refined_parameters
+from cvxtikh.results import Array, Solution
+from cvxtikh.tuning.fits import LARGE_TOLERANCE, Fit, Fits
+from cvxtikh.tuning.search import Search
+
+_log = logging.getLogger(__name__)
+
+#: The points of one scan; and of one for a large model, whose score is smooth and whose solves are slow.
+_POINTS = 17
+_FEW_POINTS = 7
+#: A held parameter is scanned again between the neighbours of the points whose score is within this many
+#: degrees of freedom of the least, for as long as that halves the span. The score of a sparse fit jumps by
+#: about one from point to point.
+_CLOSE = 3
+#: That ends once the span is this share of the range.
+_NARROWEST = 0.01
+#: The weights and the free parameters are refined in turn, at most so many times, until the weights change by
+#: less than `NEARBY`: parameters that were refined for one eta also suit those within that factor of it.
+_ROUNDS = 4
+NEARBY = 3.0
+
+
+class Scannable(Parametrised, Protocol):
+    """What the scan needs of a `NonlinearModel`."""
+
+    def holding(self, parameters: Parameters, after: Solution | None = None) -> Model: ...
+
+
+class _Trial(NamedTuple):
+    """The model at some parameters, and its fit of least score."""
+
+    fits: Fits
+    solution: Solution
+    score: float
+
+
+def scanned(model: Scannable) -> Calibration:
+    """The parameters, one after another. With several, each is scanned again once the others have moved."""
+    best = _first_trial(model)
+    count = _FEW_POINTS if best.fits.is_large else _POINTS
+    shares = np.linspace(0, 1, count)
+    free: dict[str, bool] = {}
+    scans: dict[str, Array] = {}
+    for name in [*model.ranges] * min(len(model.ranges), 2):
+        trials = _along(model, best, name, shares)
+        k = min(trials, key=lambda k: trials[k].score)
+        best = _trial(model, trials[k].solution.parameters, trials[k].solution, afresh=True) or trials[k]
+        values = {j: _value(trial, best.solution.eta) for j, trial in trials.items()}
+        free[name] = abs(min(values, key=values.__getitem__) - k) <= 1
+        scans.pop(name, None)
+        if not free[name]:
+            best, scans[name] = _narrowed(
+                model, best, name, {shares[j]: trials[j].score for j in trials}, count
+            )
+        best = _refined(model, best, [name for name in free if free[name]])
+        _log.info("the scan of %s ends at %s", name, described(best.solution.parameters))
+    return Calibration(best.solution.parameters, scans)
+
+
+def _first_trial(model: Scannable) -> _Trial:
+    middle = middle_of(model.ranges)
+    if (trial := _trial(model, middle, None, afresh=True)) is None:
+        raise SelectionError(
+            f"No weights could be solved for at {described(middle)}, in the middle of the ranges. Check the "
+            "model with these values put in, and narrow the ranges."
+        )
+    return trial
+
+
+def _trial(
+    model: Scannable, parameters: Parameters, after: Solution | None, afresh: bool = False
+) -> _Trial | None:
+    """The weights are those of the pilot; unless `afresh`, they keep the ratios of the earlier solution."""
+    search = Search(model.holding(parameters, after), "the scan of the parameters")
+    with suppress(SelectionError):
+        fits = Fits(search, None if after is None else after.eta)
+        if afresh:
+            pilot = fits.pilot
+        elif after is None or (start := fits.at(np.log(after.eta))) is None:
+            return None
+        else:
+            pilot = fits.descend(Fit.cautious_gcv, start, fits.patterns([0.5], axes=False), 0)
+        # The score alone would lead on to a fit that interpolates, where K is well conditioned.
+        scores = {fit.observations.score(fit.solution, fit.dof): fit for fit in fits if fit.dof <= pilot.dof}
+        return _Trial(fits, scores[min(scores)].solution, min(scores))
+    return None
+
+
+def _along(model: Scannable, start: _Trial, name: str, shares: Array) -> dict[int, _Trial]:
+    """The trials that can be solved, by their index. Each starts from its neighbour, outwards from `start`."""
+    values = [at_share(model.ranges[name], share) for share in shares]
+    nearest = int(np.argmin(np.abs(np.subtract(values, start.solution.parameters[name]))))
+    trials = {}
+    for side in (range(nearest, len(values)), range(nearest - 1, -1, -1)):
+        last = start
+        for k in side:
+            if trial := _trial(model, {**start.solution.parameters, name: values[k]}, last.solution):
+                last = trials[k] = trial
+    return trials or {nearest: start}
+
+
+def _value(trial: _Trial, eta: Array) -> float:
+    solution = trial.fits.search.solve(eta, LARGE_TOLERANCE)
+    return np.inf if solution is None else solution.value
+
+
+def _narrowed(
+    model: Scannable, best: _Trial, name: str, scores: dict[float, float], count: int
+) -> tuple[_Trial, Array]:
+    """Scan on around the least score, and take the mean under ``exp(-score / 2)``; also all the scores."""
+    span = 1.0
+    while True:
+        shares, values = np.array(sorted(scores.items())).T
+        close = np.flatnonzero(values <= values.min() + _CLOSE * np.log(model.data_count))
+        low, high = shares[max(close[0] - 1, 0)], shares[min(close[-1] + 1, len(shares) - 1)]
+        if not _NARROWEST < high - low < span / 2 + _NARROWEST:
+            break
+        span = high - low
+        finer = np.linspace(low, high, count)[1:-1]
+        scores |= {finer[k]: trial.score for k, trial in _along(model, best, name, finer).items()}
+    weights = np.exp((values.min() - values) / 2)
+    ends = model.ranges[name]
+    parameters = {**best.solution.parameters, name: at_share(ends, weights @ shares / weights.sum())}
+    scan = np.array([[at_share(ends, share) for share in shares], values])
+    return _trial(model, parameters, best.solution, afresh=True) or best, scan
+
+
+def _refined(model: Scannable, best: _Trial, names: list[str]) -> _Trial:
+    for _ in range(_ROUNDS if names else 0):
+        eta = best.solution.eta
+        solver = model.solver_at(best.solution.parameters, best.solution)
+        try:
+            solution = refined_parameters(model, solver, solver.solve(eta, None), names)[1]
+        except SolveError as error:
+            _log.info("the parameters stay at a point of the scan. %s", error)
+            break
+        best = _trial(model, solution.parameters, solution, afresh=True) or best
+        if are_nearby(best.solution.eta, eta):
+            break
+    return best
+
+
+def are_nearby(eta: Array, other: Array) -> bool:
+    return bool(np.all((eta <= NEARBY * other) & (other <= NEARBY * eta)))
