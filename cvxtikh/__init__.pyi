@@ -45,5 +45,6 @@ from .rules.gcv import gcv as gcv
 from .rules.l_curve import l_curve as l_curve
 from .rules.oracle import oracle as oracle
 from .rules.quasi_optimality import quasi_optimality as quasi_optimality
+from .rules.reml import reml as reml
 from .rules.upre import upre as upre
 from .tuning.noise_level import estimate_noise as estimate_noise

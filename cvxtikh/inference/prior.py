@@ -19,6 +19,8 @@ from cvxtikh.tolerances import ROUNDING, TINY
 _ENDLESS = 1e30
 #: A term whose rows are all zero counts as having a largest row of this share of x.
 _LEAST_TERM = 1e-6
+#: For l1, each round of `Parabolas.precisions` takes at least a quarter off the error of log r.
+_ROUNDS = 25
 
 
 class Parabolas:
@@ -30,10 +32,12 @@ class Parabolas:
         self._ends = np.cumsum([len(centre) for centre in self._centres])[:-1]
         self._unit = structure.unit
         self.b = np.concatenate([term.b for term in self._terms]) - np.concatenate(self._centres)
+        self.blocks = [term.A for term in self._terms]
 
     @cached_property
     def A(self) -> Matrix:
-        return explicit([term.A for term in self._terms])
+        """The `blocks` as one matrix, with any operator written out."""
+        return explicit(self.blocks)
 
     def curvatures(self, distances: Array) -> Array:
         """c for each row, given its typical distance r."""
@@ -45,6 +49,19 @@ class Parabolas:
         least = _LEAST_TERM * (np.abs(x).max() or self._unit)
         by_term = np.split(np.abs(self.A @ x + self.b), self._ends)
         return self.curvatures(np.concatenate([z + floor * max(z.max(), least) for z in by_term]))
+
+    def precisions(self, z: Array, weight: float) -> Array:
+        """``weight c`` at ``r^2 = z^2 + 1 / (weight c)``, for the prior ``exp(-weight psi)``.
+
+        So a row at a kink keeps the variance that the prior gives it. For l1 and weak data, the restricted
+        likelihood then leads to the threshold of BayesShrink (Chang, Yu and Vetterli 2000).
+        """
+        if not weight:
+            return np.zeros(len(z))
+        r = np.abs(z) + self._unit
+        for _ in range(_ROUNDS):
+            r = np.sqrt(r) * (z**2 + 1 / (weight * self.curvatures(r) + np.sqrt(TINY))) ** 0.25
+        return weight * self.curvatures(r)
 
     def natural(self, curvatures: Array) -> tuple[Array, Array]:
         """The penalty with these curvatures, in the form that `natural` gives."""

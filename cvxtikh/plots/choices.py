@@ -11,7 +11,7 @@ from cvxtikh.plots.canvas import BLUE, CHOICE, GREY, colour_bar, label_axes, pan
 from cvxtikh.results import Array, Selection, Step
 
 #: The rules that solve equations; the others minimise.
-EQUATION_RULES = ("balanced_discrepancy", "balancing", "discrepancy")
+EQUATION_RULES = ("balanced_discrepancy", "balancing", "discrepancy", "reml")
 _CRITERIA = {
     "gcv": "GCV function",
     "l_curve": "minus the curvature",

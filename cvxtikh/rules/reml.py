@@ -1,0 +1,187 @@
+"""Maximise the restricted likelihood by the Fellner-Schall fixed point (Wood and Fasiolo 2017)."""
+
+from itertools import compress
+
+import numpy as np
+
+from cvxtikh.inference.marginal import Balance, balance_at
+from cvxtikh.model import Model
+from cvxtikh.results import Array, Selection
+from cvxtikh.tuning.box import Bounds, Box, Fixed
+from cvxtikh.tuning.fits import DECADE, LARGE_TOLERANCE, Fits
+from cvxtikh.tuning.noise_level import Level, noise_level
+from cvxtikh.tuning.search import COARSE, Search
+
+#: At the start, the penalties of a crude reconstruction add up to this share of the data's energy.
+_START = 1e-3
+#: No weight goes further than this from its start; beyond, only rounding is left.
+_RANGE = 20 * DECADE
+#: The iteration ends when no weight moves by this share; or by that one, if the traces are random estimates.
+_TOLERANCE = 3e-3
+_ROUGH_TOLERANCE = 0.05
+_MOST_SOLVES = 100
+#: A weight has run to zero or infinity once both sides of its equation have fallen below this: going on could
+#: not add that much to the logarithm of the likelihood.
+_SPENT = 0.01
+#: Added to the sides of an equation, twice on the left, so that a weight falls if bounds hold all its rows.
+_EMPTY = 1e-12
+#: A fit interpolates if it leaves less than this share of the data to the noise.
+_LEAST_LEFT = 1e-3
+
+#: A step is at most this long, and its gain over the plain fixed point at most triples, and is at least half.
+_LONGEST_STEP = 2 * DECADE
+_GAIN_GROWTH = 3
+_LEAST_GAIN = 0.5
+#: A weight that turns back has its longest step halved, and regains it by this factor a step.
+_RECOVERY = 1.2
+
+
+def reml(
+    model: Model,
+    delta: float | None = None,
+    *,
+    sigma: float | None = None,
+    fixed: Fixed | None = None,
+    bounds: Bounds | None = None,
+    progress: bool = False,
+) -> Selection:
+    """Choose the eta that maximises the restricted likelihood, in few solves for any number of weights.
+
+    The penalties are read as a Gaussian prior ``exp(-eta . psi / sigma^2)``. The likelihood is greatest at::
+
+        2 eta_i psi_i = sigma^2 dof_i,        sigma^2 = ||Ku - g||^2 / (m - dof)
+
+    where dof_i is the penalty's share of the degrees of freedom. That is exact for quadratic penalties, which
+    may overlap. Any other enters by a parabola for each of its rows, and tends to get too small a weight.
+    Constraints that are active at the fit count as equalities. Large models get seeded estimates of dof_i.
+
+    Parameters
+    ----------
+    delta, sigma
+        The norm of the noise, or its size per datum; with neither, it is estimated with the weights. For
+        counts, sigma^2 is the ratio of the variance to the mean.
+    fixed, bounds
+        Weights to hold or to bound, by name, as in `choose`.
+    progress
+        Whether to show a progress bar.
+
+    Raises
+    ------
+    InputError
+        If the fast solvers cannot read the model, or its fidelity stands for no known noise.
+    """
+    with Search(model, "reml", progress, delta=delta, sigma=sigma, fixed=fixed, bounds=bounds) as search:
+        box = Box(model, fixed, bounds)
+        fits = Fits(search)
+        given = None if delta is None and sigma is None else noise_level(fits, delta, sigma)
+        eta, variance = _fixed_point(fits, box, given)
+        search.notes += box.notes(eta)
+        level = given or Level(float(np.sqrt(model.data_count * variance)), model.data_count, given=False)
+        return search.selection(search.final(eta), **level.fields)
+
+
+def _fixed_point(fits: Fits, box: Box, given: Level | None) -> tuple[Array, float]:
+    """The weights and the variance at which the iteration ends. What is amiss there goes into the notes."""
+    search, model = fits.search, fits.model
+    start = _START * fits.observations.largest / (len(model.names) * model.typical_penalties)
+    steps = _Steps(np.log(start if fits.start is None else fits.start), box)
+    variance = given.variance if given else 0.0
+    solved = None
+    for _ in range(_MOST_SOLVES):
+        solution = search.solve(box.eta(steps.log_eta), LARGE_TOLERANCE if fits.is_large else COARSE)
+        if solution is not None and search.suits_all_weights(solution):
+            return solution.eta, variance or fits.observations.variance(solution, 0)
+        balance = None
+        with search.forgiving():
+            if solution is not None:
+                variance = variance or fits.observations.variance(solution, 0)
+                balance = balance_at(model, solution, variance, is_known=given is not None)
+        if solution is None or balance is None:
+            if steps.retreat():
+                continue
+            raise search.error(f"The likelihood rises towards weights that fail. {search.failure}")
+        solved, variance = solution, balance.variance
+        step = steps.advance(balance)
+        search.record(solution, steps.distance)
+        if not given and balance.dof > (1 - _LEAST_LEFT) * model.data_count and step.sum() < 0:
+            search.notes.append(
+                "The likelihood is greatest with no noise at all, so the weights run to zero and the fit "
+                "follows the data exactly. Give the level of the noise, or use choose."
+            )
+            break
+        if np.abs(step).max() < (_TOLERANCE if balance.is_exact else _ROUGH_TOLERANCE):
+            search.notes += steps.notes(model.names)
+            break
+    else:
+        search.notes.append(
+            f"The weights had not settled after {_MOST_SOLVES} solves, so they may not maximise the "
+            "likelihood. Fix or drop a penalty that does the work of another, or use choose."
+        )
+    assert solved is not None
+    return solved.eta, variance
+
+
+class _Steps:
+    """The fixed point ``eta_i <- eta_i expected_i / observed_i``, with a secant for each log(eta_i).
+
+    The plain steps crawl where the likelihood is flat, and go back and forth where a constraint comes and
+    goes. So each weight has a gain, which is the inverse of its secant's slope, and a longest step.
+    """
+
+    def __init__(self, start: Array, box: Box) -> None:
+        self._box = box
+        self.log_eta = self._start = box.clip(start)
+        self._gain = np.ones(len(start))
+        self._longest = np.full(len(start), _LONGEST_STEP)
+        self._step, self._plain, self._size = np.zeros((3, len(start)))
+        self._spent = np.zeros(len(start), bool)
+        self.distance = np.inf
+
+    def advance(self, balance: Balance) -> Array:
+        """Move on from the weights that have this balance, and return the step."""
+        plain = np.log((balance.expected + _EMPTY) / (balance.observed + 2 * _EMPTY))
+        size = np.maximum(balance.expected, balance.observed)
+        moved = self._step != 0
+        slope = np.divide(self._plain - plain, self._step, out=1 / self._gain, where=moved)
+        gain = np.maximum(1 / np.maximum(slope, 1 / (_GAIN_GROWTH * self._gain)), _LEAST_GAIN)
+        regained = np.minimum(_RECOVERY * self._longest, _LONGEST_STEP)
+        self._longest = np.where(plain * self._step < 0, self._longest / 2, regained)
+        self._gain = np.minimum(gain, np.maximum(self._longest / (np.abs(plain) + _EMPTY), 1))
+        # Both sides are small at a start that is far off too, but there they grow with each step.
+        is_fading = np.where(moved, size < self._size, self._spent) & (plain * self._plain > 0)
+        at_end = (np.abs(self._from(self._start)) >= _RANGE) & (plain * self._from(self._start) > 0)
+        self._spent = (is_fading & (size < _SPENT)) | at_end
+        step = np.clip(self._gain * plain, -self._longest, self._longest) * ~self._spent
+        last, self.log_eta = self.log_eta, self._box.clip(self.log_eta + step)
+        self._step, self._plain, self._size = self._from(last), plain, size
+        self.distance = float(np.abs(plain[self._step != 0]).max(initial=0))
+        return self._step
+
+    def retreat(self) -> bool:
+        """After a failure, take back half of the step, or raise the start; False if that is in vain."""
+        if not self._plain.any():
+            self.log_eta = self._box.clip(self.log_eta + _LONGEST_STEP)
+            self._longest /= 2
+            return bool(self._longest.max() > _ROUGH_TOLERANCE)
+        self._step = self._step / 2
+        self.log_eta = self.log_eta - self._step
+        self._longest = np.minimum(self._longest, np.abs(self._step).max() / 2)
+        return bool(np.abs(self._step).max() > _ROUGH_TOLERANCE)
+
+    def notes(self, names: tuple[str, ...]) -> list[str]:
+        """One for the weights that have run to infinity, and one for those that have run to zero."""
+        spent = self._spent & (self._box.low < self._box.high)
+        ends = {
+            "infinity: the data show no sign of what is penalised": spent & (self._plain > 0),
+            "zero: the data are explained as well without the penalty": spent & (self._plain < 0),
+        }
+        return [
+            f"The weight of {', '.join(map(repr, compress(names, which)))} runs to {end}. It was stopped "
+            "where the likelihood no longer changes; fix it to silence this note."
+            for end, which in ends.items()
+            if which.any()
+        ]
+
+    def _from(self, log_eta: Array) -> Array:
+        """The way from there to the present weights; zero for a weight that is fixed at zero."""
+        return np.subtract(self.log_eta, log_eta, out=np.zeros(len(log_eta)), where=np.isfinite(log_eta))
