@@ -67,14 +67,15 @@ class Balance:
         sigma^2, as given or else ``||Kx - g||^2 / (m - dof)``.
     dof
         The degrees of freedom, with those that no penalty controls.
-    is_exact
-        Whether the traces are exact, and not from random draws.
+    is_quadratic, is_exact
+        Whether the penalties are their own parabolas; whether the traces are exact, not from random draws.
     """
 
     observed: Array
     expected: Array
     variance: float
     dof: float
+    is_quadratic: bool
     is_exact: bool
 
 
@@ -115,7 +116,7 @@ def balance_at(model: Model, solution: Solution, variance: float, is_known: bool
     free, held = _active(structure, x, max(solution.optimality, ACCUMULATED_ROUNDING))
     K, B, t = matmul(K, free[: len(u)]), matmul(stack(blocks), free), np.concatenate(rows)
 
-    draws, is_exact = _draws(B.shape[0] + K.shape[0], B.shape[1], len(x))
+    draws, is_exact = _draws(B.shape[0] + K.shape[0], len(x))
     prior_pull, noise_pull = B.T @ draws[: len(t)], K.T @ draws[len(t) :]
     to_centre, truth = _solved(np.zeros((0, B.shape[1])), B, held, B.T @ t, prior_pull)
     to_mean, error = _solved(K, B, held, free[: len(u)].T @ pull + B.T @ t, noise_pull - prior_pull)
@@ -133,7 +134,8 @@ def balance_at(model: Model, solution: Solution, variance: float, is_known: bool
     scale = phi_unit / (variance * observations.phi_unit(new))
     observed = scale * (np.bincount(owner, moved**2) + np.maximum(cross, 0))
     expected = np.bincount(owner, column_squares((B @ (truth + error)).T)) + scale * np.maximum(-cross, 0)
-    return Balance(observed, expected, new, dof, is_exact)
+    is_quadratic = not any(k for k, _ in structure.proximal) and not structure.slopes[1:].any()
+    return Balance(observed, expected, new, dof, is_quadratic, is_exact)
 
 
 def _active(structure: Structure, x: Array, accuracy: float) -> tuple[Matrix, Matrix]:
@@ -148,7 +150,7 @@ def _active(structure: Structure, x: Array, accuracy: float) -> tuple[Matrix, Ma
     return free, stack(held)
 
 
-def _draws(rows: int, columns: int, size: int) -> tuple[Array, bool]:
+def _draws(rows: int, size: int) -> tuple[Array, bool]:
     """Columns W with ``WW' = I``, exactly or on average, and which. They are the same at every eta."""
     if rows**2 * size <= _MOST_EXACT and rows**2 <= MOST_ENTRIES:
         return np.eye(rows), True
@@ -187,8 +189,6 @@ def _solved(K: Matrix, B: Matrix, held: Matrix, vector: Array, columns: Array) -
     found = conjugate_gradients(times, factor.solve, np.zeros(right.shape), right, _MOST_STEPS, enough)
     if len(gains) == _MOST_STEPS:
         raise SolveError("The traces of the likelihood did not converge; give operators as matrices.")
-    import os
-    if os.environ.get("CG"): print("cg",len(gains))
     return found[:, 0], found[:, 1:]
 
 

@@ -25,8 +25,10 @@ _MOST_SOLVES = 100
 _SPENT = 0.01
 #: Added to the sides of an equation, twice on the left, so that a weight falls if bounds hold all its rows.
 _EMPTY = 1e-12
-#: A fit interpolates if it leaves less than this share of the data to the noise.
-_LEAST_LEFT = 1e-3
+#: Beyond this share of m in degrees of freedom, the likelihood is heading for no noise at all. Parabolas that
+#: are made at the fit adapt to the noise, and so lead there from a smaller share on.
+_MOST_DOF = 0.999
+_MOST_DOF_OF_PARABOLAS = 0.6
 
 #: A step is at most this long, and its gain over the plain fixed point at most triples, and is at least half.
 _LONGEST_STEP = 2 * DECADE
@@ -73,42 +75,43 @@ def reml(
     with Search(model, "reml", progress, delta=delta, sigma=sigma, fixed=fixed, bounds=bounds) as search:
         box = Box(model, fixed, bounds)
         fits = Fits(search)
-        given = None if delta is None and sigma is None else noise_level(fits, delta, sigma)
-        eta, variance = _fixed_point(fits, box, given)
+        level = None if delta is None and sigma is None else noise_level(fits, delta, sigma)
+        eta, level = _fixed_point(fits, box, level)
         search.notes += box.notes(eta)
-        level = given or Level(float(np.sqrt(model.data_count * variance)), model.data_count, given=False)
         return search.selection(search.final(eta), **level.fields)
 
 
-def _fixed_point(fits: Fits, box: Box, given: Level | None) -> tuple[Array, float]:
-    """The weights and the variance at which the iteration ends. What is amiss there goes into the notes."""
+def _fixed_point(fits: Fits, box: Box, known: Level | None) -> tuple[Array, Level]:
+    """The weights and the noise at which the iteration ends. What is amiss there goes into the notes."""
     search, model = fits.search, fits.model
+    m = model.data_count
     start = _START * fits.observations.largest / (len(model.names) * model.typical_penalties)
-    steps = _Steps(np.log(start if fits.start is None else fits.start), box)
-    variance = given.variance if given else 0.0
-    solved = None
+    steps = _Steps(box.clip(np.log(start if fits.start is None else fits.start)), box)
+    variance = known.variance if known else 0.0
     for _ in range(_MOST_SOLVES):
-        solution = search.solve(box.eta(steps.log_eta), LARGE_TOLERANCE if fits.is_large else COARSE)
-        if solution is not None and search.suits_all_weights(solution):
-            return solution.eta, variance or fits.observations.variance(solution, 0)
         balance = None
-        with search.forgiving():
-            if solution is not None:
-                variance = variance or fits.observations.variance(solution, 0)
-                balance = balance_at(model, solution, variance, is_known=given is not None)
+        if solution := search.solve(box.eta(steps.log_eta), LARGE_TOLERANCE if fits.is_large else COARSE):
+            eta = solution.eta
+            variance = variance or fits.observations.variance(solution, 0)
+            if search.suits_all_weights(solution):
+                break
+            with search.forgiving():
+                balance = balance_at(model, solution, variance, is_known=known is not None)
         if solution is None or balance is None:
             if steps.retreat():
                 continue
             raise search.error(f"The likelihood rises towards weights that fail. {search.failure}")
-        solved, variance = solution, balance.variance
+        variance = balance.variance
         step = steps.advance(balance)
         search.record(solution, steps.distance)
-        if not given and balance.dof > (1 - _LEAST_LEFT) * model.data_count and step.sum() < 0:
+        most_dof = m * (_MOST_DOF if balance.is_quadratic else _MOST_DOF_OF_PARABOLAS)
+        if not known and balance.dof > most_dof and step.sum() < 0:
             search.notes.append(
-                "The likelihood is greatest with no noise at all, so the weights run to zero and the fit "
-                "follows the data exactly. Give the level of the noise, or use choose."
+                "The fit follows so many of the data that the likelihood cannot tell the noise from the "
+                "signal, so its level was estimated as in choose. Give the level if you know it."
             )
-            break
+            search.forget_criteria()
+            return _fixed_point(fits, box, noise_level(fits))
         if np.abs(step).max() < (_TOLERANCE if balance.is_exact else _ROUGH_TOLERANCE):
             search.notes += steps.notes(model.names)
             break
@@ -117,8 +120,7 @@ def _fixed_point(fits: Fits, box: Box, given: Level | None) -> tuple[Array, floa
             f"The weights had not settled after {_MOST_SOLVES} solves, so they may not maximise the "
             "likelihood. Fix or drop a penalty that does the work of another, or use choose."
         )
-    assert solved is not None
-    return solved.eta, variance
+    return eta, known or Level(float(np.sqrt(m * variance)), m, given=False)
 
 
 class _Steps:
@@ -130,7 +132,7 @@ class _Steps:
 
     def __init__(self, start: Array, box: Box) -> None:
         self._box = box
-        self.log_eta = self._start = box.clip(start)
+        self.log_eta = self._start = start
         self._gain = np.ones(len(start))
         self._longest = np.full(len(start), _LONGEST_STEP)
         self._step, self._plain, self._size = np.zeros((3, len(start)))
