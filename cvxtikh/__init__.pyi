@@ -14,6 +14,7 @@ from .assess.bootstrap import bootstrap as bootstrap
 from .assess.interval import interval as interval
 from .assess.peaks import Peak as Peak
 from .assess.peaks import peaks as peaks
+from .assess.score import score as score
 from .batch import Batch as Batch
 from .batch import solve_many as solve_many
 from .diagnostics import Finding as Finding

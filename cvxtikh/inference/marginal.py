@@ -88,22 +88,24 @@ def balance_at(model: Model, solution: Solution, variance: float, is_known: bool
             f"reml reads the penalties as a prior, but cannot read {', '.join(model.obstacles)}. Write the "
             "model with atoms that the fast solvers take, or use choose or balancing."
         )
-    u = (solution.u if solution.linked is None else solution.linked).ravel()
+    u = solution.linked.ravel()
     x = u if structure.size == len(u) else model.line_up.solve(solution.eta, None).x
     observations = observations_of(model)
     forward = model.definition.forward
     try:
         phi_unit = observations.phi_unit(variance)
-        weights, data = observations.as_least_squares(u, np.sqrt(variance))
+        weights = observations.as_least_squares(u, np.sqrt(variance))[0]
     except InputError as error:
         raise InputError(
             "reml does not know the noise that this fidelity stands for. It takes least squares, Poisson "
             "counts, and sums over the residuals such as Huber and l1; for any other use balancing."
         ) from error
-    K = forward.K if weights is None else scale_rows(weights, forward.K)
-    pull = K.T @ (K @ u - (data if weights is None else weights * data))
+    residual = observations.fitted(u) - observations.data
     if weights is None:
         K = forward.gram.A if forward.gram.root is None else forward.gram.root
+    else:
+        K, residual = scale_rows(weights, forward.K), weights**2 * residual
+    pull = forward.K.T @ residual
 
     blocks, rows = [], []
     for eta, penalty in zip(solution.eta, parabolas_of(structure), strict=True):
@@ -124,7 +126,7 @@ def balance_at(model: Model, solution: Solution, variance: float, is_known: bool
     new = variance
     if not is_known:
         mean = u - (free @ to_mean)[: len(u)]
-        residual_norm = float(np.linalg.norm(forward.K @ mean - observations.data))
+        residual_norm = float(np.linalg.norm(observations.fitted(mean) - observations.data))
         new = observations.variance(replace(solution, u=mean, residual_norm=residual_norm), dof)
         new = max(new, observations.least_variance, (ROUNDING * model.data_norm) ** 2)
     # Penalties that are least at different points leave rows at the prior's centre, which do not count. The

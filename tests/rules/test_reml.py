@@ -130,7 +130,12 @@ def test_outliers_do_not_count_under_a_robust_fidelity(fidelity):
     assert distance(fit.u, U) < 2 * distance(ct.reml(ct.Model(K, G, [squares(D2)])).u, U)
 
 
-@pytest.mark.parametrize("penalty", [penalties.tv(), lambda u: cp.norm_inf(cp.diff(u))], ids=["tv", "lifted"])
+def with_own_variable(u):
+    slope = cp.Variable(u.size - 1)
+    return cp.norm1(cp.diff(u) - slope) + 3 * cp.norm1(cp.diff(slope))
+
+
+@pytest.mark.parametrize("penalty", [penalties.tv(), with_own_variable], ids=["tv", "tgv"])
 def test_other_penalties_are_within_reach_of_the_best_weight(penalty):
     ratios = []
     for seed in range(5):
