@@ -13,6 +13,7 @@ MODULES = (
     "low_rank",
     "images",
     "images_choice",
+    "many_weights",
     "batch",
     "checks",
     "trust",

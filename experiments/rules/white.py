@@ -13,6 +13,7 @@ RULES: dict[str, Callable[[Case], ct.Selection]] = {
     "`auto`": lambda c: ct.auto(c.model),
     "`choose`, delta given": lambda c: ct.choose(c.model, c.delta),
     "`choose`, delta estimated": lambda c: ct.choose(c.model),
+    "`reml`": lambda c: ct.reml(c.model),
     "`balanced_discrepancy`, delta given": lambda c: ct.balanced_discrepancy(c.model, c.delta),
     "`balanced_discrepancy`, delta estimated": lambda c: ct.balanced_discrepancy(c.model),
     "`balancing`": lambda c: ct.balancing(c.model),

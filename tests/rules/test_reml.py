@@ -60,9 +60,7 @@ def assert_maximises(fit, K, g, Ds, tolerance=1e-3, **options):
 
 
 @pytest.mark.parametrize("sigma", [None, 2 * SIGMA])
-@pytest.mark.parametrize(
-    "Ds", [[D0], [D2], [D0, D2], [D2, D1[:15]], [D0[:25], D1[15:], D2]], ids=range(5)
-)
+@pytest.mark.parametrize("Ds", [[D0], [D2], [D0, D2], [D2, D1[:15]], [D0[:25], D1[15:], D2]], ids=range(5))
 def test_one_or_overlapping_penalties_maximise_the_likelihood(Ds, sigma):
     fit = ct.reml(ct.Model(K, G, [squares(D) for D in Ds]), sigma=sigma)
     assert_maximises(fit, K, G, Ds, tolerance=0.01 if "runs to" in str(fit.notes) else 1e-3, sigma=sigma)
@@ -87,7 +85,9 @@ def test_overlapping_weights_that_are_sixteen_decades_apart():
     fit = ct.reml(ct.Model(K, G, [squares(D) for D in Ds]), fixed={"psi1": 1e14})
     straight = linalg.null_space(Ds[0])
     assert fit.eta[0] == 1e14
-    assert fit.eta[1] == pytest.approx(ct.reml(ct.Model(K @ straight, G, [squares(D1 @ straight)])).eta[0], rel=0.01)
+    assert fit.eta[1] == pytest.approx(
+        ct.reml(ct.Model(K @ straight, G, [squares(D1 @ straight)])).eta[0], rel=0.01
+    )
 
 
 def test_an_equality_is_as_its_elimination():
@@ -123,7 +123,9 @@ def test_counts_meet_the_equations_of_their_working_model():
     assert_maximises(fit, roots[:, None] * 100 * K, roots * counts, [D2], sigma=1)
 
 
-@pytest.mark.parametrize("fidelity", [ct.fidelities.huber(2 * SIGMA), ct.fidelities.l1()], ids=["huber", "l1"])
+@pytest.mark.parametrize(
+    "fidelity", [ct.fidelities.huber(2 * SIGMA), ct.fidelities.l1()], ids=["huber", "l1"]
+)
 def test_outliers_do_not_count_under_a_robust_fidelity(fidelity):
     g = G + 5 * np.isin(np.arange(60), [7, 30, 44])
     fit = ct.reml(ct.Model(K, g, [squares(D2)], fidelity=fidelity))
