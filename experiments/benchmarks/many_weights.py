@@ -1,6 +1,8 @@
-"""`reml` with many weights, against `choose` with one."""
+"""`reml`: with many weights, against `choose` with one; and on log u, against `auto` on u."""
 
 from collections.abc import Iterator
+from functools import partial
+from itertools import product
 
 import cvxpy as cp
 import numpy as np
@@ -12,15 +14,33 @@ import cvxtikh as ct
 from cvxtikh.penalties import Penalty
 from cvxtikh.results import Array
 from cvxtikh.rules import Rule
-from experiments.benchmarks.measure import Row, best_times, error, seconds
+from experiments.benchmarks.measure import Row, best_times, error, seconds, timed
 from experiments.photograph import gaussian
+from experiments.rules.running import geometric_mean
 
 DRAWS = 8
+
+GRID = np.linspace(0, 1, 100)
+_TIMES = np.logspace(-4, 1, 100)
+KERNELS = {
+    "decays": np.exp(-np.geomspace(1e-4, 30, 200)[:, None] / _TIMES),
+    "a blur": np.exp(-(np.subtract.outer(np.linspace(0, 1, 150), GRID) ** 2) / (2 * 0.05**2)),
+    "impedance": 1 / (1 + 1j * np.logspace(-2, 5, 70)[:, None] * _TIMES),
+}
+#: The centre, the half-width and the height of each peak.
+PEAKS = [
+    [(0.5, 0.03, 1)],
+    [(0.3, 0.03, 1), (0.65, 0.04, 0.6)],
+    [(0.2, 0.025, 0.5), (0.5, 0.03, 1), (0.78, 0.025, 0.7)],
+]
+SHAPES = [lambda s: np.exp(-(s**2) / 2), lambda s: 1 / np.cosh(1.5 * s)]
+NOISES = (1e-2, 1e-3)
 
 
 def rows() -> Iterator[Row]:
     yield from _regions()
     yield from _bands()
+    yield from _logarithms()
 
 
 def regional(count: int, seed: int, n: int = 300) -> tuple[ct.Model, Array]:
@@ -45,7 +65,7 @@ def _regions() -> Iterator[Row]:
 
 
 def haar_bands(side: int, levels: int) -> list[sparse.csr_array]:
-    """The rows of the orthogonal Haar transform of an image: three bands a level, without the coarsest sums."""
+    """The orthogonal Haar transform of an image: three bands a level, without the coarsest sums."""
     bands = []
     sums = sparse.eye_array(side)
     for _ in range(levels):
@@ -85,3 +105,36 @@ def _against_one_weight(
     figures = f"{seconds(mine)}; choose with one weight: {seconds(theirs)}"
     result = f"{ratio:.2f} times its error, in {mine / theirs:.1f} times its time"
     return Row(work, figures, result, "at most 1, and 20", ratio <= 1 and mine <= 20 * theirs)
+
+
+def peaked(K: Array) -> Iterator[tuple[Array, Array]]:
+    """Data and their truth, for each set of narrow peaks, each shape and each noise, in two draws."""
+    for seed, (peaks, shape, noise, _) in enumerate(product(PEAKS, SHAPES, NOISES, range(2))):
+        u = np.sum([height * shape((GRID - centre) / width) for centre, width, height in peaks], axis=0)
+        real, imaginary = np.random.default_rng(seed).standard_normal((2, len(K)))
+        yield K @ u + noise * np.abs(K @ u).max() * (real + 1j * imaginary if np.iscomplexobj(K) else real), u
+
+
+def on_log_u(K: Array, g: Array) -> ct.Selection:
+    return ct.reml(ct.NonlinearModel(K, g, [ct.penalties.smoothness(order=2)], link="log"))
+
+
+def on_u(K: Array, g: Array) -> ct.Selection:
+    return ct.auto(
+        ct.Model(K, g, [ct.penalties.h1(), ct.penalties.l1()], constraints=[ct.constraints.nonneg()])
+    )
+
+
+def _logarithms() -> Iterator[Row]:
+    for name, K in KERNELS.items():
+        ratios, times = [], []
+        for g, u in peaked(K):
+            (mine, fit), (theirs, rival) = (timed(partial(rule, K, g)) for rule in (on_log_u, on_u))
+            ratios.append(error(fit.u, u) / error(rival.u, u))
+            times.append((mine, theirs))
+        mine, theirs = np.mean(times, axis=0)
+        ratio = geometric_mean(np.array(ratios))
+        figures = f"{seconds(mine)}; auto on u: {seconds(theirs)}"
+        result = f"{ratio:.2f} times its error in {len(ratios)} problems, at worst {max(ratios):.1f}"
+        work = f"reml on log u, narrow peaks, {name}"
+        yield Row(work, figures, result, "at most 0.8, and no slower", ratio <= 0.8 and mine <= theirs)
