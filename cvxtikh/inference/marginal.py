@@ -95,11 +95,11 @@ def balance_at(model: Model, solution: Solution, variance: float, is_known: bool
     try:
         phi_unit = observations.phi_unit(variance)
         weights = observations.as_least_squares(u, np.sqrt(variance))[0]
-    except InputError as error:
+    except InputError as refusal:
         raise InputError(
             "reml does not know the noise that this fidelity stands for. It takes least squares, Poisson "
             "counts, and sums over the residuals such as Huber and l1; for any other use balancing."
-        ) from error
+        ) from refusal
     residual = observations.fitted(u) - observations.data
     if weights is None:
         K = forward.gram.A if forward.gram.root is None else forward.gram.root

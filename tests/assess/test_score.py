@@ -114,7 +114,7 @@ def test_weights_are_preferred_just_when_the_noise_has_them(is_uneven):
 def test_a_fit_of_auto_wins_by_its_outliers_and_keeps_its_score_in_a_file(tmp_path):
     model = ct.Model(K, K @ U + noise(0) + np.isin(np.arange(M), [9, 70]), [penalties.h1()])
     fit = ct.auto(model)
-    ct.save(tmp_path / "fit.npz", fit)
+    ct.save(fit, tmp_path / "fit.npz")
     assert ct.score(model, ct.load(tmp_path / "fit.npz")) == pytest.approx(ct.score(model, fit))
     assert ct.score(model, fit) < ct.score(model, ct.choose(model)) - 10
 
