@@ -72,6 +72,10 @@ class Defaults:
 NO_DEFAULTS = Defaults(penalties=(), with_own_penalties=False)
 
 
+def _constant(x: Array, options: Mapping[str, Any]) -> float:
+    return 1.0
+
+
 @dataclass(frozen=True)
 class Field:
     """A kernel, with what is needed to take an instrument's file to a report. A plugin's has only `kernel`.
@@ -98,6 +102,8 @@ class Field:
         The shape of a free baseline, as a function of x and the kernel's options.
     term_units
         For a free term that is not in the unit of the data, what to append to that unit.
+    option_units
+        The unit of each option that may be fitted, where ``{x}`` stands for the unit of x.
     with_response
         The field that takes this one's place if the instrument's response is given.
     """
@@ -115,8 +121,9 @@ class Field:
     grid_unit: Callable[[str], str] = str
     grid: Callable[[Curve], Range | Array] | None = None
     density: bool = False
-    baseline: Callable[[Array, Mapping[str, Any]], Any] = lambda x, options: 1.0
+    baseline: Callable[[Array, Mapping[str, Any]], Any] = _constant
     term_units: Mapping[str, str] = field(default_factory=dict)
+    option_units: Mapping[str, str] = field(default_factory=dict)
     defaults: Defaults = NO_DEFAULTS
     view: View = field(default_factory=View)
     with_response: "Field | None" = None

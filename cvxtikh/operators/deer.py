@@ -9,18 +9,11 @@ from cvxtikh.checks import number, vector
 from cvxtikh.errors import InputError
 from cvxtikh.operators.matrix import on_grid
 from cvxtikh.operators.relaxations import positive_grid
-from cvxtikh.operators.separable import fit_parameter
 from cvxtikh.results import Array
 
 _MOMENT = constants.value("electron g factor") * constants.value("Bohr magneton")
 # The dipolar frequency of two free electrons 1 nm apart, in radians a microsecond: 2 pi times 52.04 MHz.
-_COUPLING = constants.mu_0 / (4 * np.pi) * _MOMENT**2 / constants.hbar / constants.nano**3 * constants.micro
-# The background is fitted with this many distances; their sums match any trace to within its noise.
-_DISTANCES = 80
-# The shortest distance that DEER's pulses excite, in nm.
-_SHORTEST = 1.5
-# The fastest background that is tried falls by e to this power over the trace, which leaves only noise.
-_MOST_DECAY = 8
+COUPLING = constants.mu_0 / (4 * np.pi) * _MOMENT**2 / constants.hbar / constants.nano**3 * constants.micro
 # Spin echoes last between these times, in microseconds, and show no pair beyond this distance, in nm. A trace
 # or a whole grid outside them is in another unit.
 _DURATIONS = (1e-3, 300)
@@ -55,7 +48,7 @@ def dipolar(
     LinearOperator
         Of shape ``(len(times), len(distances))``, with its matrix as ``A``.
     """
-    t = _microseconds(times)
+    t = microseconds(times)
     r = positive_grid(distances, "distances")
     if r.min() >= _LONGEST and r.size > 1:
         raise InputError(f"The distances start at {r.min():g}; pass nanometres, not ångströms.")
@@ -65,33 +58,8 @@ def dipolar(
     return on_grid(background * (1 - depth + depth * _powder(t, r)), r)
 
 
-def background_rate(times: ArrayLike, signal: ArrayLike) -> float:
-    """Find the `rate` of `dipolar`, as that at which a non-negative distribution fits the signal best.
-
-    Only distances that complete a dipolar period within the trace are fitted. A longer one cannot be told
-    from the background, and is counted with it.
-
-    Parameters
-    ----------
-    times, signal
-        The real DEER trace, on any scale, with its times in microseconds from the echo's maximum.
-    """
-    t = _microseconds(times)
-    g = vector(signal, "signal")
-    if g.size != t.size:
-        raise InputError(f"signal has {g.size} values and times has {t.size}; pass one for each time.")
-    if g.sum() <= 0:
-        raise InputError("signal is not positive, as an echo is; correct its phase, and pass the real part.")
-    longest = np.cbrt(_COUPLING * t.max() / (2 * np.pi))
-    if longest <= _SHORTEST:
-        raise InputError(f"The trace ends at {t.max():g}, too soon for any distance; record more of it.")
-    pairs = np.column_stack([_powder(t, np.linspace(_SHORTEST, longest, _DISTANCES)), np.ones(g.size)])
-    bounds = (0, _MOST_DECAY / t.max())
-    return fit_parameter(lambda rate: np.exp(-rate * t) * pairs, g, bounds, np.ones(g.size))[0]
-
-
-def _microseconds(times: ArrayLike) -> Array:
-    """The column ``|t|``."""
+def microseconds(times: ArrayLike) -> Array:
+    """The column ``|t|``, if the times can be microseconds."""
     t = np.abs(vector(times, "times"))
     if t.any() and not _DURATIONS[0] <= t.max() <= _DURATIONS[1]:
         raise InputError(f"The trace ends at {t.max():g}; pass microseconds, not seconds or nanoseconds.")
@@ -100,7 +68,7 @@ def _microseconds(times: ArrayLike) -> Array:
 
 def _powder(t: Array, r: Array) -> Array:
     """D for a column of times t >= 0 and a row of distances."""
-    phase = _COUPLING * t / r**3
+    phase = COUPLING * t / r**3
     z = np.sqrt(6 * phase / np.pi)
     sine, cosine = special.fresnel(z)
     return np.divide(cosine * np.cos(phase) + sine * np.sin(phase), z, out=np.ones_like(z), where=z > 0)

@@ -9,15 +9,7 @@ from cvxtikh.checks import number, positive, vector
 from cvxtikh.errors import InputError
 from cvxtikh.operators.matrix import on_grid
 from cvxtikh.operators.relaxations import positive_grid
-from cvxtikh.operators.separable import fit_parameter
 from cvxtikh.results import Array
-
-# The shift is fitted with this many lifetimes to a decade; their sums match any decay to within its noise.
-_LIFETIMES_A_DECADE = 10
-# The shortest of those lifetimes, in widths of the response. A shorter one acts as a shift itself.
-_SHORTEST_LIFETIME = 0.1
-# This many widths before its peak, a response holds only dark counts.
-_PULSE_REACH = 5
 
 
 def reconvolution(
@@ -59,80 +51,19 @@ def reconvolution(
     """
     t = vector(times, "times")
     lifetimes = positive_grid(relaxation_times, "relaxation_times")
-    knots, heights = _checked_response(response, t if response_times is None else response_times)
-    decays = _Decays(knots, _without(number(dark, "dark", at_least=0), heights), lifetimes)
+    knots, heights = checked_response(response, t if response_times is None else response_times)
+    decays = Decays(knots, heights, number(dark, "dark", at_least=0), lifetimes)
     return on_grid(decays.train(t - number(shift, "shift"), period), lifetimes)
 
 
-def fit_response(
-    times: ArrayLike,
-    counts: ArrayLike,
-    response: ArrayLike,
-    *,
-    response_times: ArrayLike | None = None,
-    period: float | None = None,
-) -> dict[str, float]:
-    """Find the `shift` and the `dark` level of a response, for `reconvolution`.
+class Decays:
+    """Exponential decays convolved with a piecewise linear response of unit area, less its dark level."""
 
-    The dark level is the response's mean well before its pulse. The shift is the one at which non-negative
-    decays and a flat background fit the counts best, by least squares with the weights of Poisson noise.
-    Empty channels at either end, which the electronics do not reach, are left out.
-
-    Parameters
-    ----------
-    times, counts
-        The measured decay, with its rising edge.
-    response, response_times, period
-        As in `reconvolution`.
-
-    Returns
-    -------
-    dict
-        ``{"shift": ..., "dark": ...}``.
-    """
-    t = vector(times, "times")
-    g = vector(counts, "counts")
-    if g.size != t.size:
-        raise InputError(f"counts has {g.size} values and times has {t.size}; pass one for each time.")
-    knots, heights = _checked_response(response, t if response_times is None else response_times)
-    if heights.min() > heights.max() / 2:
-        raise InputError("The response has no pulse to fit a shift to; check that it is the right column.")
-    rise, fall = _half_maximum(knots, heights)
-    width = fall - rise
-    dark = _dark_level(knots, heights, width)
-
-    order = np.argsort(t)
-    live = order[_recorded(g[order])]
-    t = t[live]
-    g = g[live]
-    if g.size < 2 or g[0] > (g.max() + g.min()) / 2:
-        raise InputError("The counts have no rising edge to fit a shift to; pass the whole decay.")
-    shortest = _SHORTEST_LIFETIME * width
-    decades = max(np.log10(np.ptp(t) / shortest), 1)
-    lifetimes = shortest * np.logspace(0, decades, int(_LIFETIMES_A_DECADE * decades))
-    decays = _Decays(knots, _without(dark, heights), lifetimes)
-
-    def kernel(shift: float) -> Array:
-        return np.column_stack([decays.train(t - shift, period), np.ones(t.size)])
-
-    # A fast decay rises with the response, and a slow one with its integral: about a width later at most.
-    latest = _half_maximum(t, g)[0] - rise
-    bounds = (latest - 2 * width, latest + width)
-    # Weights from the counts themselves favour those that fell low, so a first fit supplies better ones.
-    floor = g[g > 0].min()
-    fitted = g
-    for _ in range(2):
-        shift, fitted = fit_parameter(kernel, g, bounds, weights=1 / np.sqrt(np.maximum(fitted, floor)))
-    return {"shift": shift, "dark": dark}
-
-
-class _Decays:
-    """Exponential decays convolved with a piecewise linear response of unit area, at any time."""
-
-    def __init__(self, knots: Array, heights: Array, lifetimes: Array) -> None:
+    def __init__(self, knots: Array, heights: Array, dark: float, lifetimes: Array) -> None:
         steps = np.diff(knots)
         self._knots = knots
         self._lifetimes = lifetimes
+        heights = _without(dark, heights)
         heights = heights / np.trapezoid(heights, knots)
         # The last piece is the zero that follows the response.
         self._starts = np.append(heights[:-1], 0)
@@ -171,7 +102,8 @@ class _Decays:
         return since[:, None] * (level + ramp)
 
 
-def _checked_response(response: ArrayLike, times: ArrayLike) -> tuple[Array, Array]:
+def checked_response(response: ArrayLike, times: ArrayLike) -> tuple[Array, Array]:
+    """The times and the heights of a response."""
     heights = vector(response, "response")
     knots = vector(times, "response_times")
     if heights.size != knots.size:
@@ -186,25 +118,10 @@ def _checked_response(response: ArrayLike, times: ArrayLike) -> tuple[Array, Arr
     return knots, heights
 
 
-def _recorded(counts: Array) -> slice:
+def recorded(counts: Array) -> slice:
     """The channels from the first count to the last."""
     counted = np.flatnonzero(counts > 0)
     return slice(max(counted[0] - 1, 0), counted[-1] + 1) if counted.size else slice(0)
-
-
-def _half_maximum(t: Array, values: Array) -> tuple[float, float]:
-    """The last sample below half the height before the peak, and the first after it; else the ends."""
-    peak = values.argmax()
-    low = np.flatnonzero(values < (values.max() + values.min()) / 2)
-    return t[low[low < peak].max(initial=0)], t[low[low > peak].min(initial=t.size - 1)]
-
-
-def _dark_level(knots: Array, heights: Array, width: float) -> float:
-    live = _recorded(heights)
-    from_peak = (knots[live] - knots[heights.argmax()]) / width
-    sides = [heights[live][side] for side in (from_peak < -_PULSE_REACH, from_peak > _PULSE_REACH)]
-    # What follows the pulse holds its tail too, so it only bounds the level.
-    return max(float(min(side.mean() for side in sides if side.size)), 0.0) if sides[0].size else 0.0
 
 
 def _without(dark: float, heights: Array) -> Array:
@@ -214,7 +131,7 @@ def _without(dark: float, heights: Array) -> Array:
     """
     if dark == 0:
         return heights
-    live = _recorded(heights)
+    live = recorded(heights)
     running = optimize.isotonic_regression(np.cumsum(np.append(0, heights[live] - dark))).x
     if running[-1] <= running[0]:
         raise InputError(f"A dark level of {dark:g} leaves nothing of the response; give it per channel.")
