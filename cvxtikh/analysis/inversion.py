@@ -48,8 +48,9 @@ class Analysis:
     peaks
         A list of `Peak`.
     quantities
-        Numbers by name, such as a series resistance. Each has a `value`, the ends `low` and `high` of its
-        `interval` at the band's level, and a `unit`. Where no band is made, the ends are NaN.
+        Numbers by name: the free terms, such as a series resistance, and the kernel's fitted options. Each
+        has a `value`, the ends `low` and `high` of its `interval` at the band's level, and a `unit`. The ends
+        are NaN with ``band=False``; those of a free term are NaN wherever no band is made.
     model, fit
         The `Model`, and the rule's `Selection`. For several sets: the strongest set's model, and a `Batch`.
     guesses
@@ -116,8 +117,8 @@ def invert(data: Any, kernel: str | None = None, **options: Any) -> Analysis:
         x may be None, or a pair for two kernels. A matrix g with one column for each x
         holds one data set in each row.
     kernel
-        A kernel's name, with any options, as in ``"debye"`` or ``"recovery:saturation=true"``. Without one,
-        give `matrix` or `psf`.
+        A kernel's name, with any options, as in ``"debye"`` or ``"recovery:saturation=true"``. An option
+        that is a range is fitted, as in ``"dipolar:rate=0:1"``. Without a kernel, give `matrix` or `psf`.
     **options
         The flags of the command, with ``_`` for ``-``: ``x_unit="ms"``, ``nonneg=True``, ``band=False``.
         Each takes the flag's text, or the value in Python: an array in place of a file, a list for a flag

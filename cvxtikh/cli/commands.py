@@ -61,6 +61,7 @@ _PENALTY = (
     f"Give one or more: {_offered('penalty')} With a name and options: bend=smoothness:order=2. "
     "Default: those usual for the kernel."
 )
+_KERNEL = f"{_offered('kernel')} A range fits an option: dipolar:rate=0:1."
 
 Word = str | None
 Words = list[str] | None
@@ -136,7 +137,7 @@ def solve(
     ] = None,
     boundary: Annotated[Word, _operator("KIND", "reflect (default), zero or periodic.")] = None,
     raw: Annotated[bool, _operator(None, "Do not scale the PSF to sum to 1.", "--no-normalise")] = False,
-    kernel: Annotated[Word, _operator("KIND", _offered("kernel"))] = None,
+    kernel: Annotated[Word, _operator("KIND", _KERNEL)] = None,
     response: Annotated[Word, _operator("FILE", "The instrument's response, for exponential.")] = None,
     response_key: Annotated[Word, _operator("NAME", "Its table, sheet or variable.")] = None,
     response_y: Annotated[Word, _operator("COLUMN", "Its column.")] = None,
@@ -153,6 +154,7 @@ def solve(
     penalty: Annotated[Words, _prior("KIND", _PENALTY)] = None,
     nonneg: Annotated[bool, _prior(None, "Keep u >= 0.", "--nonneg")] = False,
     constraint: Annotated[Words, _prior("KIND", _offered("constraint"))] = None,
+    link: Annotated[Word, _prior("log", "Put the penalties and constraints on log u.")] = None,
     solver: Annotated[Word, _prior("NAME", "A CVXPY solver to use for every solve.")] = None,
     plugin: Plugins = None,
     rule: Annotated[Word, _rule("KIND", f"{_offered('rule')} Default: auto; with --penalty, choose.")] = None,

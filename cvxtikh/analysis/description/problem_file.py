@@ -9,7 +9,7 @@ from typing import Any
 import tomli_w
 
 from cvxtikh.analysis.description.in_memory import InMemory
-from cvxtikh.analysis.description.sections import FORMAT_VERSION, Call, Description, File
+from cvxtikh.analysis.description.sections import NONLINEAR_VERSION, Call, Description, File
 from cvxtikh.analysis.description.validation import describe
 from cvxtikh.errors import InputError
 
@@ -33,9 +33,9 @@ def read_problem(path: Path) -> Description:
             advice = "Correct it, and write paths with / and not \\"
         raise InputError(f"{path} is not TOML in UTF-8: {error}. {advice}.") from None
     version = contents.get("format_version")
-    if isinstance(version, int) and version > FORMAT_VERSION:
+    if isinstance(version, int) and version > NONLINEAR_VERSION:
         raise InputError(
-            f"{path} has format version {version}, but this release reads up to {FORMAT_VERSION}. "
+            f"{path} has format version {version}, but this release reads up to {NONLINEAR_VERSION}. "
             "Upgrade cvxtikh."
         )
     return describe(contents, path)
@@ -80,7 +80,7 @@ def problem_text(
         return tomli_w.dumps({"v": value}).removeprefix("v = ").rstrip("\n")
 
     lines = [_HEADING, *(f"# and --plugin {json.dumps(str((start / path).resolve()))}" for path in plugins)]
-    lines.append(f"format_version = {FORMAT_VERSION}")
+    lines.append(f"format_version = {description.format_version}")
     for name, section in description:
         if section is not None and name != "format_version":
             lines += ["", f"[{name}]", *entries(section)]

@@ -19,7 +19,8 @@ from cvxtikh.analysis.description.in_memory import InMemory
 from cvxtikh.analysis.description.ranges import is_range
 from cvxtikh.operators.blur import Boundary
 
-FORMAT_VERSION = 1
+#: The format of a problem file with a link or a fitted option. Others keep 1, which any release reads.
+NONLINEAR_VERSION = 2
 #: The options of a rule that give something for each penalty, by its name; with an example of each.
 BY_PENALTY = {"eta": "h1=0.1,l1=2e-3", "fixed": "h1=0.1", "bounds": "h1=0.1:10"}
 
@@ -197,6 +198,7 @@ class ModelSection(_Section):
     grid2: Grid | None = None
     shape: Annotated[list[Count], BeforeValidator(listed), Field(min_length=1)] | None = None
     constraints: Annotated[list[Call], BeforeValidator(listed)] = []
+    link: Literal["log"] | None = None
     fidelity: Call | None = None
     solver: str = "auto"
 
@@ -231,7 +233,7 @@ class AssessSection(_Section):
 class Description(_Section):
     """Everything that decides the result of a run."""
 
-    format_version: Literal[1] = 1
+    format_version: Literal[1, 2] = 1
     data: DataSection
     model: ModelSection
     penalties: dict[str, Call]

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from cvxtikh.analysis.setup.resolving import Setup
 from cvxtikh.assess import is_cheap
 from cvxtikh.assess.band import band
@@ -24,8 +26,8 @@ class Quantity(NamedTuple):
     """A number that an analysis reports, with the ends of its interval, which are NaN if it has none."""
 
     value: Any
-    low: float
-    high: float
+    low: Any
+    high: Any
     unit: str
 
 
@@ -47,19 +49,37 @@ def band_of(setup: Setup, fit: Selection, progress: bool) -> tuple[Array, Array]
     return low, high
 
 
-def quantities_of(setup: Setup, fit: Selection | Batch) -> dict[str, Quantity]:
-    """The free terms of one fit, with intervals wherever a band is wanted; or their values in many sets."""
+def quantities_of(setup: Setup, fit: Selection | Batch, progress: bool) -> dict[str, Quantity]:
+    """The free terms and the fitted options. For many sets, each value is an array.
+
+    A free term has an interval wherever a band is wanted, and an option unless the band is turned off.
+    """
     quantities = {}
     for name in setup.forward.free_terms:
         value = setup.model.split(fit.u)[name].squeeze(-1)
-        ends = (math.nan, math.nan)
-        if isinstance(fit, Selection) and wants_band(setup):
-            # An end that is infinite or NaN says by itself that the data, or the method, give none.
-            with warnings.catch_warnings(action="ignore"), suppress(CvxtikhError):
-                ends = interval(setup.model, fit, {name: 1}, level=setup.assess.level)
+        has_ends = isinstance(fit, Selection) and wants_band(setup)
+        ends = _ends(setup, 0, fit, {name: 1}) if has_ends else (math.nan, math.nan)
         unit = setup.data.y_unit and setup.data.y_unit + setup.forward.term_units.get(name, "")
         quantities[name] = Quantity(value if value.ndim else float(value), *ends, unit)
+    for name, parameter in setup.forward.parameters.items():
+        fits = fit.selections if isinstance(fit, Batch) else [fit]
+        rows = np.full((len(fits), 3), np.nan)
+        with Progress(name, "intervals", len(fits), shown=progress and len(fits) > 1) as count:
+            for k, each in enumerate(fits):
+                if each is not None:
+                    rows[k, 0] = each.parameters[name]
+                    rows[k, 1:] = np.nan if setup.assess.band is False else _ends(setup, k, each, name)
+                count.advance()
+        value, low, high = rows.T if isinstance(fit, Batch) else rows[0].tolist()
+        quantities[name] = Quantity(value, low, high, parameter.unit)
     return quantities
+
+
+def _ends(setup: Setup, index: int, fit: Any, what: Any) -> tuple[float, float]:
+    # An end that is infinite or NaN says by itself that the data, or the method, give none.
+    with warnings.catch_warnings(action="ignore"), suppress(CvxtikhError):
+        return interval(setup.model_of(index), fit, what, level=setup.assess.level)
+    return math.nan, math.nan
 
 
 def peaks_of(setup: Setup, fits: Mapping[int, Selection], progress: bool) -> dict[int, list[Peak]]:

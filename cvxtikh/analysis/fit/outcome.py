@@ -51,7 +51,7 @@ class Outcome:
         self.example = max(solved, key=lambda k: float(np.linalg.norm(np.nan_to_num(setup.data.g[k]))))
         self.fit = solved[self.example]
         self.band = assessment.band_of(setup, self.fit, progress)
-        self.quantities = assessment.quantities_of(setup, result)
+        self.quantities = assessment.quantities_of(setup, result, progress)
         self.peaks_by_set = assessment.peaks_of(setup, solved, progress)
         self.peaks = self.peaks_by_set.get(self.example, [])
         self.findings_by_set = {k: findings_of(setup, fit, k) for k, fit in solved.items()}
@@ -63,6 +63,9 @@ class Outcome:
             self.warnings = [str(found) for found in self.findings if found.doubt]
             self.warnings += _others([*self.fit.notes, *remarks()])
             self.notes = [str(found) for found in self.findings if not found.doubt]
+        self.facts += [
+            (name, summary.of_parameter(setup, self.quantities[name])) for name in setup.forward.parameters
+        ]
 
     @property
     def rows(self) -> summary.Facts:

@@ -52,7 +52,7 @@ def of_one(setup: Setup, fit: Selection, bands: Bands | None, peaks: list[Peak])
     model = setup.model if fit.noise is None else refined(setup.model, fit)
     # Unlike `Solution.residual_norm`, this allows for the background of counts.
     observations = observations_of(model)
-    residual = np.linalg.norm(observations.fitted(fit.u) - observations.data)
+    residual = np.linalg.norm(observations.fitted(fit) - observations.data)
     facts.append(("residual", f"norm {residual:.4g}, {100 * residual / model.data_norm:.3g} % of the data's"))
     extent = f"from {u.min():.4g} to {u.max():.4g}, sum {u.sum():.4g}"
     facts.append(("solution", "; ".join(filter(None, [extent, _positions(setup, peaks)]))))
@@ -86,6 +86,15 @@ def of_many(setup: Setup, sets: Sets, batch: Batch) -> Facts:
     return facts
 
 
+def of_parameter(setup: Setup, quantity: assessment.Quantity) -> str:
+    """A fitted option with its interval; for many sets, its spread."""
+    value, low, high, unit = quantity
+    if setup.data.sets:
+        return f"{_spread(value)} {unit}".rstrip() + "; fitted for each set"
+    ends = "" if np.isnan(low) else f"; {100 * setup.assess.level:g} % interval {low:.4g} to {high:.4g}"
+    return f"{value:.4g} {unit}".rstrip() + f", fitted{ends}"
+
+
 def learned(setup: Setup, fit: Selection) -> str:
     """What `auto` learned of the noise and did to the penalties, in plain words."""
     assert fit.noise is not None
@@ -104,6 +113,8 @@ def _inputs(setup: Setup) -> Facts:
     left_out = 0 if data.weights is None else np.count_nonzero(data.weights == 0)
     values += " a set" * bool(data.sets) + f", {left_out} excluded" * bool(left_out)
     facts = [("data", f"{data.source}: {values}"), *setup.guesses, ("K", setup.forward.text)]
+    if section.link:
+        facts.append(("link", "the penalties and any constraints act on log u"))
     if section.constraints:
         facts.append(("constraints", ", ".join(call.kind for call in section.constraints)))
     return facts + ([("fidelity", section.fidelity.kind)] if section.fidelity else [])

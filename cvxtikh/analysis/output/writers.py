@@ -92,7 +92,7 @@ def _result(outcome: Outcome, files: Sequence[str]) -> dict[str, Any]:
         ]
         counts = {"solved": len(entries) - len(batch.failures), "failed": len(batch.failures)}
         return storage.heading(storage.BATCH_FORMAT) | storage.plain(counts | shared | {"sets": entries})
-    series = {name: each.value for name, each in outcome.quantities.items()}
+    series = {name: outcome.quantities[name].value for name in setup.forward.free_terms}
     extra: dict[str, Any] = {"sigma": sigma(setup, fit), "series": series, **shared}
     if setup.forward.is_spectrum:
         extra["peaks"] = [asdict(peak) for peak in outcome.peaks]
@@ -153,7 +153,7 @@ def _grids_table(outcome: Outcome) -> Rows:
 
 def _fit_table(outcome: Outcome) -> Rows:
     data = outcome.setup.data
-    fitted = observations_of(outcome.setup.model).expected(outcome.fit.u)
+    fitted = observations_of(outcome.setup.model).expected(outcome.fit)
     columns = [["datum", *data.places + 1] if data.x is None else [data.x_label, *data.x]]
     for name, values in {"g": data.g, "fit": fitted, "residual": data.g - fitted}.items():
         if np.iscomplexobj(values):
@@ -166,7 +166,14 @@ def _fit_table(outcome: Outcome) -> Rows:
 def _sets_table(outcome: Outcome) -> Rows:
     batch, sets = _many(outcome)
     weights = [f"eta {name}" for name in outcome.setup.model.names]
-    figures = [*weights, "sigma", "residual", "sum", *outcome.quantities]
+    forward = outcome.setup.forward
+    columns = {name: outcome.quantities[name].value for name in forward.free_terms}
+    for name in forward.parameters:
+        # A plugin's option may have the name of another column.
+        is_taken = name in ("set", "label", "status", "sigma", "residual", "sum", "message")
+        heading = f"kernel {name}" if is_taken else name
+        columns |= zip((heading, f"{heading} low", f"{heading} high"), outcome.quantities[name], strict=False)
+    figures = [*weights, "sigma", "residual", "sum", *columns]
     yield ["set", "label", "status", *figures, "message"]
     for k, fit in enumerate(batch.selections):
         row = [sets.numbers[k], None if sets.labels is None else sets.labels[k]]
@@ -177,7 +184,7 @@ def _sets_table(outcome: Outcome) -> Rows:
             row += ["solved", *[None] * len(weights), None, 0.0]
         else:
             row += ["solved", *fit.eta, sigma(outcome.setup, fit), fit.solution.residual_norm]
-        terms = [each.value[k] for each in outcome.quantities.values()]
+        terms = [None if np.isnan(column[k]) else column[k] for column in columns.values()]
         yield [*row, outcome.u[k].sum(), *terms, " ".join(outcome.cautions[k])]
 
 

@@ -61,6 +61,19 @@ def fill_penalties(draft: Draft, forward: ForwardMap, data: Measurements) -> Non
     draft.say("usual", f"{option(**chosen)}{free}; any {option.penalty} replaces these")
 
 
+def suit_link(draft: Draft) -> None:
+    """For a link, bring the default penalty, and drop u >= 0, which on log u would mean u >= 1."""
+    if not draft.description.penalties:
+        draft.fill(penalties={"smoothness": Call.model_validate("smoothness")})
+        draft.say("usual", f"{option(penalty='smoothness')}, on log u; any {option.penalty} replaces it")
+    kept = [
+        call for call in draft.model.constraints if call.kind != "nonneg" or call.options.keys() - {"part"}
+    ]
+    if kept != draft.model.constraints:
+        draft.fill(constraints=kept)
+        draft.say("nonneg", f"left out, since {option(link='log')} keeps u above zero")
+
+
 def point_weights(forward: ForwardMap, data: Measurements) -> Array:
     """``||W K_j|| / ||K_j||``, scaled to a mean of 1: the mean weight of the data that see each point of u.
 

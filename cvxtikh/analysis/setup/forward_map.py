@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any
@@ -18,6 +18,7 @@ from cvxtikh.analysis.description import ranges
 from cvxtikh.analysis.description.draft import Draft
 from cvxtikh.analysis.description.ranges import sizes
 from cvxtikh.analysis.description.sections import File
+from cvxtikh.analysis.setup.kernel_function import Parameter
 from cvxtikh.errors import InputError
 from cvxtikh.fields.field import NO_DEFAULTS, Defaults, View
 from cvxtikh.files.reading import check_size
@@ -51,6 +52,8 @@ class ForwardMap:
         Whether u is a distribution along its axes; and a density, not an amount at each point.
     view, term_units, defaults
         As in a `Field`.
+    parameters, K_at
+        The options that are fitted, and K as a function of them. `K` is its value in mid-range.
     """
 
     K: Any
@@ -63,6 +66,8 @@ class ForwardMap:
     view: View = field(default_factory=View)
     term_units: Mapping[str, str] = field(default_factory=dict)
     defaults: Defaults = NO_DEFAULTS
+    parameters: Mapping[str, Parameter] = field(default_factory=dict)
+    K_at: Callable[..., Any] | None = None
 
     @property
     def free_terms(self) -> list[str]:

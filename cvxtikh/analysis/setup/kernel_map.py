@@ -1,12 +1,12 @@
 """K from a field's kernel, or from the product of two."""
 
-from collections.abc import Mapping
+from collections.abc import Collection
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from cvxtikh import operators
 from cvxtikh.analysis.data.kernel_data import read_for_kernel
 from cvxtikh.analysis.data.measure import measure_plane
 from cvxtikh.analysis.data.measurements import Axis, Measurements, labelled
@@ -16,26 +16,25 @@ from cvxtikh.analysis.description.draft import Draft
 from cvxtikh.analysis.description.sections import File
 from cvxtikh.analysis.setup.builders import bound
 from cvxtikh.analysis.setup.forward_map import ForwardMap, read_grid
+from cvxtikh.analysis.setup.kernel_function import (
+    KernelFunction,
+    Parameter,
+    ends_of,
+    meant_as_ranges,
+    product,
+    takes_text,
+)
 from cvxtikh.errors import InputError
 from cvxtikh.fields.field import NO_DEFAULTS, Curve, Field, View
 from cvxtikh.fields.grids import Range
 from cvxtikh.files import units
 from cvxtikh.files.reading import check_size
-from cvxtikh.operators.base import parts_of
+from cvxtikh.nonlinear.definition import middle_of
 from cvxtikh.results import Array
 from cvxtikh.spelling import option
 
 #: The points along each axis of a default grid in two dimensions, where the work grows with their square.
 _PLANE_POINTS = 50
-
-
-def kernel_matrix(field: Field, x: Array, grid: Array, options: Mapping[str, Any], baseline: bool) -> Any:
-    """K for these options, with a column for the baseline if one is free. Nothing is read or guessed here."""
-    K = field.kernel(x, grid, **options)
-    is_matrix = len(getattr(K, "shape", ())) == 2
-    if not is_matrix or (K.shape[0], parts_of(K)["u"].size) != (len(x), len(grid)):
-        raise InputError(f"The kernel must return a matrix of {len(x)} x {len(grid)}, x by the grid.")
-    return operators.baseline(K, field.baseline(x, options)) if baseline else K
 
 
 def from_kernel(draft: Draft, field: Field) -> tuple[ForwardMap, Measurements]:
@@ -48,7 +47,8 @@ def from_kernel(draft: Draft, field: Field) -> tuple[ForwardMap, Measurements]:
     has_baseline = field.defaults.baseline or (is_known and draft.counts and not field.density)
     if draft.takes_defaults and has_baseline and section.baseline is None and section.background is None:
         draft.fill(baseline=True)
-    K, axis, text = _factor(draft, field, "kernel", Curve(*data.pooled, response), data)
+    K_at, axis, text = _factor(draft, field, "kernel", Curve(*data.pooled, response), data)
+    K = K_at()
     u_label = f"{labelled('u', data.y_unit * (not field.density))}, {_meaning(field)}"
     forward = ForwardMap(
         K,
@@ -61,6 +61,8 @@ def from_kernel(draft: Draft, field: Field) -> tuple[ForwardMap, Measurements]:
         u_label=u_label if is_known else "u",
         term_units=field.term_units,
         defaults=field.defaults,
+        K_at=K_at,
+        parameters=K_at.parameters,
     )
     return forward, data
 
@@ -77,8 +79,10 @@ def from_two_kernels(draft: Draft, first: Field, second: Field) -> tuple[Forward
         second = replace(second, unknown=f"{second.unknown}2")
     K1, rows, text1 = _factor(draft, first, "kernel", Curve(data.x, np.nanmean(data.g, axis=1), {}), data)
     along_columns = Curve(x2.points, np.nanmean(data.g, axis=0), {})
-    K2, columns, text2 = _factor(draft, second, "kernel2", along_columns, replace(data, x_unit=x2.unit))
-    K = operators.kron(K1, K2)
+    K2, columns, text2 = _factor(
+        draft, second, "kernel2", along_columns, replace(data, x_unit=x2.unit), K1.parameters
+    )
+    K = product(K1, K2)
     forward = ForwardMap(
         K,
         K.image_shape,
@@ -87,19 +91,35 @@ def from_two_kernels(draft: Draft, first: Field, second: Field) -> tuple[Forward
         is_spectrum=True,
         u_label=f"u, {_meaning(first)}",
         defaults=first.defaults,
+        K_at=partial(product, K1, K2),
+        parameters={**K1.parameters, **K2.parameters},
     )
     return forward, replace(data, x2=x2)
 
 
-def _factor(draft: Draft, field: Field, key: str, curve: Curve, data: Measurements) -> tuple[Any, Axis, str]:
-    """K, the grid and the summary's line for ``kernel`` or ``kernel2``; the draft gets what is estimated."""
+def _factor(
+    draft: Draft, field: Field, key: str, curve: Curve, data: Measurements, taken: Collection[str] = ()
+) -> tuple[KernelFunction, Axis, str]:
+    """K, the grid and the summary's line for ``kernel`` or ``kernel2``; the draft gets what is estimated.
+
+    A fitted option is called by its own name, with a 2 after it if that is `taken` or names a part of u.
+    """
     call = getattr(draft.model, key)
+    grid_key = key.replace("kernel", "grid")
     files = {k: read_values(v, draft.data.decimal) for k, v in call.options.items() if isinstance(v, File)}
     options = {**call.options, **files, **curve.options}
     # The options are checked before anything is estimated with them.
     bound("kernel", call.kind, field.kernel, options)
+    texts = meant_as_ranges(field.kernel, options)
+    if texts and field.defaults is NO_DEFAULTS:
+        grid = _grid(draft, field, grid_key, curve)
+        if takes_text(field.kernel, curve.x, grid, options):
+            draft.say("kernel", f"{call.kind} takes {', '.join(texts)} as text, and so no range is fitted")
+            texts = {}
+    ranges = {name: ends_of(text, name, call.kind) for name, text in texts.items()}
+    options |= middle_of(ranges)
     used = data.weights > 0 if draft.takes_defaults and data.weights is not None and not data.x2 else np.s_[:]
-    seen = Curve(curve.x[used], curve.g[used], options)
+    seen = Curve(curve.x[used], curve.g[used], {k: v for k, v in options.items() if k not in texts})
     estimates = field.defaults.options(seen) if draft.takes_defaults else {}
     if found := {name: _rounded(value) for name, value in estimates.items() if name not in options}:
         draft.fill(**{key: call.model_copy(update={"options": call.options | found})})
@@ -107,11 +127,20 @@ def _factor(draft: Draft, field: Field, key: str, curve: Curve, data: Measuremen
         source = "the sum of the sets" if data.sets else "the data"
         draft.say("kernel", f"{option(**{key: f'{call.kind}:{spelt}'})}, to suit {source}")
         options = options | found
-    grid = _grid(draft, field, key.replace("kernel", "grid"), seen._replace(options=options))
+    grid = _grid(draft, field, grid_key, seen._replace(options=options))
     check_size((len(grid), len(grid)), f"With a grid of {len(grid):,} points, K'K")
     check_size((len(curve.x), len(grid)), "The kernel's matrix")
-    K = kernel_matrix(field, curve.x, grid, options, bool(draft.model.baseline))
-    unit = field.grid_unit(data.x_unit or field.unit or "")
+    x_unit = data.x_unit or field.unit or ""
+    parameters: dict[str, Parameter] = {}
+    for own, ends in ranges.items():
+        name = own
+        while name in (*taken, *parameters, "u", "baseline"):
+            name += "2"
+        parameters[name] = Parameter(own, ends, x_unit and field.option_units.get(own, "").format(x=x_unit))
+    baseline = field.baseline if draft.model.baseline else None
+    K = KernelFunction(field.kernel, curve.x, grid, options, baseline, parameters)
+    K.check_ends()
+    unit = field.grid_unit(x_unit)
     span = f"from {grid[0]:.4g} to {grid[-1]:.4g} {unit}".rstrip()
     text = f"{call.kind} kernel; {field.unknown} has {len(grid)} points {span}"
     return K, Axis(grid, field.unknown, unit), text

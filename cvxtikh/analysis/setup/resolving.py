@@ -11,16 +11,17 @@ from cvxtikh import penalties
 from cvxtikh.analysis.data.measurements import Measurements
 from cvxtikh.analysis.description import ranges
 from cvxtikh.analysis.description.draft import Draft
-from cvxtikh.analysis.description.sections import AssessSection, Call, Description
+from cvxtikh.analysis.description.sections import NONLINEAR_VERSION, AssessSection, Call, Description
 from cvxtikh.analysis.setup.arguments import Arguments
 from cvxtikh.analysis.setup.builders import Builder, Builders
-from cvxtikh.analysis.setup.defaults import fill_penalties, takes_defaults, with_relative_noise
+from cvxtikh.analysis.setup.defaults import fill_penalties, suit_link, takes_defaults, with_relative_noise
 from cvxtikh.analysis.setup.forward_map import ForwardMap, from_blur, from_matrix
 from cvxtikh.analysis.setup.kernel_map import from_kernel, from_two_kernels
 from cvxtikh.errors import InputError
 from cvxtikh.fields import Field
 from cvxtikh.inference.observations import Counts, observations_of
 from cvxtikh.model import Model
+from cvxtikh.nonlinear.model import NonlinearModel
 from cvxtikh.results import Array
 from cvxtikh.rules import Rule
 from cvxtikh.spelling import option
@@ -85,8 +86,12 @@ def _built(draft: Draft, fields: list[Field], builders: Builders) -> Setup:
         data = replace(data, g=data.g - level)
         draft.say("background", f"{level:g} is taken off the data")
     data = with_relative_noise(data, draft, forward)
-    if not draft.description.penalties:
+    if draft.model.link:
+        suit_link(draft)
+    elif not draft.description.penalties:
         fill_penalties(draft, forward, data)
+    if forward.parameters or draft.model.link:
+        draft.fill(format_version=NONLINEAR_VERSION)
     description = draft.description
     section = description.model
     arguments = Arguments(forward, data, description.data.decimal)
@@ -106,8 +111,10 @@ def _built(draft: Draft, fields: list[Field], builders: Builders) -> Setup:
     if data.covariance is not None and weights is not None:
         g = np.ma.masked_where(weights.reshape(g.shape) == 0, g)
         weights = None
-    model = Model(
-        forward.K,
+    ends = {name: each.ends for name, each in forward.parameters.items()}
+    kind = partial(NonlinearModel, parameters=ends, link=section.link) if ends or section.link else Model
+    model = kind(
+        forward.K_at if ends else forward.K,
         g,
         {name: restricted("penalty", call) for name, call in description.penalties.items()},
         constraints=[restricted("constraint", call) for call in section.constraints],

@@ -103,7 +103,7 @@ def test_the_default_rule_suits_the_fidelity(model, rule, kind):
         (LEAST.replace("[model]", "[model]\nnonneg = true"), r'constraints = \["nonneg"\]'),
         (LEAST.replace("g.csv", r"C:\Users\g.csv"), "paths with /"),
         (LEAST.replace("g.csv", r"D:\data\g.csv"), "paths with /"),
-        ("format_version = 2\nnew = 1\n" + LEAST, "Upgrade"),
+        ("format_version = 3\nnew = 1\n" + LEAST, "Upgrade"),
         (LEAST + "b = l2\n", "line 7"),
     ],
 )
