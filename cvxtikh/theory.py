@@ -10,7 +10,7 @@ from cvxtikh.checks import finite_array, positive
 from cvxtikh.compiler.evaluation import least_value
 from cvxtikh.compiler.formulation import scalar
 from cvxtikh.errors import InputError
-from cvxtikh.model import Eta, Model
+from cvxtikh.model import Eta, Model, Values
 from cvxtikh.model.definition import in_order
 
 __all__ = ["augmented_functional", "bregman_distance", "phi_gamma", "value_function"]
@@ -32,7 +32,7 @@ def phi_gamma(model: Model, eta: Eta, gamma: float) -> float:
 
 def augmented_functional(
     model: Model,
-    u: ArrayLike,
+    u: Values,
     tau: float,
     lambda_: Eta,
     *,
@@ -43,6 +43,8 @@ def augmented_functional(
     """``J(u, tau, lambda)``, with ``alpha = 1`` and ``alpha_0 = gamma`` as in `balancing`:
 
     ``tau phi + lambda . psi + sum(beta lambda - log lambda) + beta_0 tau - gamma log tau``.
+
+    u may be a result, whose parameters are then taken too.
     """
     tau = positive(tau, "tau")
     precisions = finite_array(in_order(lambda_, model.names, "lambda_"), "lambda_").ravel()

@@ -13,6 +13,7 @@ from cvxtikh.assess.likelihood import (
     with_learned_noise,
 )
 from cvxtikh.assess.posterior import posterior
+from cvxtikh.assess.profile import Profile
 from cvxtikh.errors import InputError
 from cvxtikh.model import Model
 from cvxtikh.results import Array, Selection
@@ -24,6 +25,8 @@ _FEW_UNKNOWNS = 600
 #: this share of them counts as its degrees of freedom, because the smoothest directions say little about the
 #: rough ones. It was set on the development half of the suite.
 _TELLING = 0.5
+#: Up to this rise of log u, the linearisation is near enough for the band to stand as it is.
+_NEARLY_LINEAR = 1.0
 
 
 def is_cheap(model: Model) -> bool:
@@ -38,6 +41,10 @@ def band(model: Model, fit: Selection, *, level: float = 0.95) -> tuple[Array, A
     bias of the regularisation as well as for the noise. With the mean m and the standard deviation s of u
     given the data, it is ``fit.u +- t sqrt(s^2 + b^2)``, cut to the bounds on u. The bias ``b = m - fit.u``
     counts only on the side where m lies, and t is a quantile of Student's law.
+
+    The band allows for the uncertainty of any fitted parameters. Under a link it is that of log u,
+    exponentiated, and cut to what the data alone allow. An upper end that neither the data nor the penalties
+    hold down stops at about the sum of all u.
 
     Parameters
     ----------
@@ -58,7 +65,7 @@ def band(model: Model, fit: Selection, *, level: float = 0.95) -> tuple[Array, A
     """
     level = checked_level(level)
     model = with_learned_noise(model, fit)
-    structure = model.structure
+    structure = model.linearised(fit.solution).structure
     if structure is None:
         raise InputError(
             f"band reads the penalties as a prior, but cannot read {', '.join(model.obstacles)}. Write the "
@@ -69,7 +76,7 @@ def band(model: Model, fit: Selection, *, level: float = 0.95) -> tuple[Array, A
             f"band takes up to {MOST_UNKNOWNS} unknowns, but this model has {structure.size}. Solve for a "
             "crop or on a coarser grid; or use bootstrap, which shows the noise's effect but not the bias."
         )
-    u = fit.u.ravel()
+    u = fit.solution.linked.ravel()
     with OneThread(structure.size):
         likelihood = Likelihood.of(model, fit)
         law = posterior(likelihood, structure, u)
@@ -83,5 +90,22 @@ def band(model: Model, fit: Selection, *, level: float = 0.95) -> tuple[Array, A
     bias = t_prior * (u - law.mean[on_u])
     low = u - np.sqrt(spread + np.maximum(bias, 0) ** 2)
     high = u + np.sqrt(spread + np.minimum(bias, 0) ** 2)
-    low, high = np.clip([low, high], structure.lower[on_u], structure.upper[on_u])
+    ends = np.clip([low, high], structure.lower[on_u], structure.upper[on_u])
+    if model.link is not None:
+        with OneThread(structure.size):
+            ends = _exponentiated(Profile.of(model, fit), model.link, u, ends, level)
+    low, high = ends
     return low.reshape(model.shape), high.reshape(model.shape)
+
+
+def _exponentiated(profile: Profile, link: Array, v: Array, ends: Array, level: float) -> Array:
+    """The band of u from that of v, which is log u in the entries of the link.
+
+    Where u is tiny, the linearised data do not see v at all, and let it rise to where the true data would
+    forbid it. So a long upper end is cut to the most that the data allow in that entry.
+    """
+    with np.errstate(over="ignore"):
+        low, high = np.where(link, np.exp(ends), ends)
+    for k in np.flatnonzero(link & (ends[1] > v + _NEARLY_LINEAR)):
+        high[k] = profile.highest(k, high[k], level)
+    return np.array([low, high])

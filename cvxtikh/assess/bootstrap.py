@@ -14,7 +14,7 @@ from cvxtikh.checks import integer, one_of
 from cvxtikh.errors import CvxtikhError, InputError, SelectionError
 from cvxtikh.inference.observations import observations_of
 from cvxtikh.model import Model
-from cvxtikh.model.refinement import refined
+from cvxtikh.model.refinement import as_fitted
 from cvxtikh.results import Array, Selection, _Frozen
 from cvxtikh.rules import NAMES, Rule, by_name
 
@@ -67,7 +67,7 @@ def bootstrap(
     """Add fresh noise to the fit ``K u``, run the rule again on each draw, and take quantiles of u and eta.
 
     This is the spread over noise draws, without the bias of the regularisation. The true u often lies outside
-    it, above all at peaks and edges; `band` is the one that holds the truth.
+    it, above all at peaks and edges; `band` is the one that holds the truth. Any parameters are fitted anew.
 
     Parameters
     ----------
@@ -100,6 +100,8 @@ def bootstrap(
     one_of(noise, "noise", get_args(Noise))
     rule = _rule_of(model, fit, options) if rule is None else with_options(rule, options)
     data = _draws(model, fit, whitened, noise, draws, random)
+    # Each draw refines the fit's parameters. One that only a scan can place is scanned for again.
+    model = model if fit.solution.scans else model.near(fit.solution)
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         batch = solve_many(
             model, data, rule, jobs=jobs, scheduler=scheduler, checkpoint=checkpoint, progress=progress
@@ -167,7 +169,7 @@ def _draws(
     """Data sets in rows. The noise is drawn where it is white, in `whitened`, and then coloured."""
     forward = whitened.definition.forward
     g = model.g.ravel()
-    mean = observations_of(model).expected(fit.u).ravel()
+    mean = observations_of(model).expected(fit).ravel()
     if kind == "poisson":
         if forward.is_complex or g.min() < 0:
             raise InputError("Poisson noise needs counts, but the data are negative or complex.")
@@ -196,6 +198,6 @@ def _draws(
 
 def _inflation(model: Model, fit: Selection) -> float:
     """The residual is smaller than the noise by what the fit has absorbed: ``sqrt(m / (m - dof))``."""
-    model = refined(model, fit)
-    dof = model.degrees_of_freedom(fit.eta) if model.least_squares else 0.0
+    model = as_fitted(model, fit)
+    dof = model.sensitivity_at(fit.solution).degrees_of_freedom if model.least_squares else 0.0
     return float(np.sqrt(model.data_count / max(model.data_count - dof, 1)))

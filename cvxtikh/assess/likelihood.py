@@ -16,7 +16,9 @@ from cvxtikh.inference.observations import Counts, observations_of
 from cvxtikh.linalg.matrices import MOST_ENTRIES, dense, explicit
 from cvxtikh.model import Model
 from cvxtikh.model.forward import Forward
-from cvxtikh.model.refinement import refined
+from cvxtikh.model.refinement import as_fitted
+from cvxtikh.model.tangent import Tangent
+from cvxtikh.model.whitening import Whitening
 from cvxtikh.results import Array, Selection
 from cvxtikh.tuning.fits import Fits
 from cvxtikh.tuning.noise_level import noise_level
@@ -28,6 +30,8 @@ REACH = 1e4
 MOST_UNKNOWNS = 3000
 #: A fit that leaves less than this share of the data to the noise has often taken noise for signal.
 _LEAST_LEFT = 0.1
+#: The standard deviation of a parameter before the data are seen, as a share of its range: a uniform law's.
+_RANGE_DEVIATION = 12**-0.5
 
 
 class TooLargeError(InputError):
@@ -37,6 +41,9 @@ class TooLargeError(InputError):
 @dataclass(frozen=True)
 class Likelihood:
     """``chi^2(u) = ||Ru - h||^2``, up to a constant.
+
+    The parameters of a `NonlinearModel` are integrated out: what their errors could add to the data counts
+    as noise.
 
     Attributes
     ----------
@@ -54,20 +61,29 @@ class Likelihood:
     freedom: float
 
     @classmethod
-    def of(cls, model: Model, fit: Selection) -> "Likelihood":
-        """That of a model as `with_learned_noise` returns it."""
-        _refuse_too_large(model.definition.forward)
-        u = fit.u.ravel()
+    def of(cls, model: Model, fit: Selection, tangent: Tangent | None = None) -> "Likelihood":
+        """That of a model as `with_learned_noise` returns it: in `Solution.linked`, or in u by a tangent."""
+        convex = model.linearised(fit.solution)
+        u = (fit.solution.linked if tangent is None else fit.u).ravel()
+        tangent = tangent or convex.tangent(fit.solution)
+        forward = tangent.forward
+        _refuse_too_large(forward)
         observations = observations_of(model)
-        sigma = (fit.delta or _estimated_delta(model)) / np.sqrt(model.data_count)
-        forward = model.definition.forward
-        weights, g = observations.as_least_squares(u, sigma)
-        if weights is not None:
-            forward, g = Forward(forward.K, weights, complex_data=False), weights * g
+        sigma = (fit.delta or _estimated_delta(convex)) / np.sqrt(model.data_count)
+        weights, g = observations.as_least_squares(fit, sigma)
+        scales = np.ones(len(g)) if weights is None else weights
+        mean = model.mean(fit)
+        residual = scales * (mean - g) / sigma
+        g = g - (mean - forward.K @ u)
+        slopes = scales[:, None] * model.slopes(fit.solution)
+        whitening = _Widened(_RANGE_DEVIATION * slopes / sigma) if slopes.size else None
+        if weights is not None or whitening is not None:
+            forward = Forward(forward.K, weights, False, whitening)
+            g = forward.data(g)
         # The variance of a count follows from its mean, so little is left to estimate.
         is_known = fit.delta_source == "given" or isinstance(observations, Counts)
-        freedom = np.inf if is_known else _freedom((forward.K @ u - g) / sigma, model.data_count)
-        size = max(np.abs(u).sum(), np.abs(model.rough_solution).sum())
+        freedom = np.inf if is_known else _freedom(residual, model.data_count)
+        size = max(np.abs(u).sum(), np.abs(tangent.rough_solution).sum())
         R, h = _reduced(forward, g, sigma / (REACH * size))
         return cls(R / sigma, h / sigma, size, freedom)
 
@@ -78,9 +94,28 @@ class Likelihood:
         return parameters * float(special.fdtri(parameters, self.freedom, level))
 
 
+class _Widened(Whitening):
+    """For the covariance ``I + S S'``: white noise, and a standard normal amount of each column of S."""
+
+    def __init__(self, S: Array) -> None:
+        self._basis, values, _ = svd(S)
+        self._deviations = np.hypot(1, values)
+
+    def apply(self, rows: Array) -> Array:
+        return self._stretched(rows, 1 / self._deviations)
+
+    adjoint = apply
+
+    def inverse(self, rows: Array) -> Array:
+        return self._stretched(rows, self._deviations)
+
+    def _stretched(self, rows: Array, gains: Array) -> Array:
+        return rows + (self._basis * (gains - 1)) @ (self._basis.T @ rows)
+
+
 def with_learned_noise(model: Model, fit: Selection) -> Model:
     """The user's model with the noise that the fit's rule learned, if any; refuses another model's fit."""
-    return refined(model, replace(fit, local_weights=None) if isinstance(fit, Selection) else fit)
+    return as_fitted(model, replace(fit, local_weights=None) if isinstance(fit, Selection) else fit)
 
 
 def checked_level(level: float) -> float:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cvxtikh.assess.likelihood import Likelihood, TooLargeError, with_learned_noise
+from cvxtikh.assess.likelihood import TooLargeError, with_learned_noise
 from cvxtikh.assess.modes import Shapes, required
 from cvxtikh.assess.profile import Profile
 from cvxtikh.assess.valleys import separated
@@ -86,8 +86,7 @@ def peaks(model: Model, fit: Selection, grid: Any = None, *, part: str | None = 
         return []
     with OneThread(len(u)):
         try:
-            likelihood = Likelihood.of(model, fit)
-            profile = Profile(likelihood, model.limits, u)
+            profile = Profile.of(model, fit)
         except TooLargeError:
             return _in_order(found)
         windows = np.full(len(u), -1)
@@ -97,7 +96,7 @@ def peaks(model: Model, fit: Selection, grid: Any = None, *, part: str | None = 
         if len(found) == 1:
             needed = [True]
         elif spectrum.ndim == 1:
-            shapes = Shapes(likelihood, entries, model.limits.lower[entries].min())
+            shapes = Shapes(profile.likelihood, entries, profile.limits.lower[entries].min())
             needed = required(shapes, spectrum, labels).tolist()
         else:
             on_map = windows[entries].reshape(spectrum.shape)

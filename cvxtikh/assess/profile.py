@@ -7,7 +7,8 @@ from cvxtikh.assess.least_squares import FreeColumns, NonNegative
 from cvxtikh.assess.likelihood import REACH, Likelihood, too_large
 from cvxtikh.compiler.constraints import LinearConstraints
 from cvxtikh.linalg.matrices import MOST_ENTRIES, dense
-from cvxtikh.results import Array
+from cvxtikh.model import Model
+from cvxtikh.results import Array, Selection
 
 #: An end counts as infinite beyond this many times the sum that all of u could make.
 _FAR = 10.0
@@ -32,8 +33,8 @@ class Profile:
     """
 
     def __init__(self, likelihood: Likelihood, limits: LinearConstraints, u: Array) -> None:
-        self._likelihood = likelihood
-        self._limits = limits
+        self.likelihood = likelihood
+        self.limits = limits
         self._u = u
         size = len(limits.lower)
         has_lower = np.isfinite(limits.lower)
@@ -55,6 +56,12 @@ class Profile:
         noise = np.random.default_rng(0).standard_normal((len(likelihood.h), _PAIRS))
         self._noise = np.pad(np.c_[noise, -noise], ((len(rows), 0), (0, 0)))
 
+    @classmethod
+    def of(cls, model: Model, fit: Selection) -> "Profile":
+        """That of a model as `with_learned_noise` returns it. It is in u itself, even under a link."""
+        tangent = model.tangent(fit.solution)
+        return cls(Likelihood.of(model, fit, tangent), tangent.limits, fit.u.ravel())
+
     def ends(self, a: Array, level: float, simulate: bool = True) -> tuple[float, float]:
         """The least and the greatest ``a.u`` that the data allow, widened to hold the fit's value.
 
@@ -63,22 +70,28 @@ class Profile:
         if not a.any():
             return 0.0, 0.0
         value = float(a @ self._u)
-        far = _FAR * np.abs(a).max() * self._likelihood.size
+        far = _FAR * np.abs(a).max() * self.likelihood.size
         pinned = self._pinned(a)
-        quantile = np.sqrt(self._likelihood.allowance(level))
+        quantile = np.sqrt(self.likelihood.allowance(level))
         ends = []
         for sign in (-1, 1):
             # The bounds alone may end the sum, as u >= 0 ends an area at zero.
-            corner = np.where(sign * a > 0, self._limits.upper[: len(a)], self._limits.lower[: len(a)])
+            corner = np.where(sign * a > 0, self.limits.upper[: len(a)], self.limits.lower[: len(a)])
             utmost = float(a[a != 0] @ corner[a != 0])
             start = float(value + sign * min(far, abs(utmost - value)))
             end = (pinned.end if simulate else pinned.approach)(start, sign, quantile)
             ends.append(utmost if end == start else end)
         return min(ends[0], value), max(ends[1], value)
 
+    def highest(self, entry: int, most: float, level: float) -> float:
+        """The greatest value of one entry that the data allow, up to `most` and to the size of all u."""
+        start = min(most, self._u[entry] + self.likelihood.size)
+        pinned = self._pinned(np.eye(1, len(self._u), entry)[0])
+        return max(pinned.approach(start, 1, np.sqrt(self.likelihood.allowance(level))), self._u[entry])
+
     def is_positive(self, a: Array, level: float) -> bool:
         """Whether the data rule out ``a.u <= 0``."""
-        return self._pinned(a).signed_root(0.0) < -np.sqrt(self._likelihood.allowance(level))
+        return self._pinned(a).signed_root(0.0) < -np.sqrt(self.likelihood.allowance(level))
 
     def _pinned(self, a: Array) -> "_Pinned":
         a = np.pad(a, (0, len(self._origin) - len(a)))
@@ -91,8 +104,8 @@ class Profile:
 
     def _heavy(self, used: Array) -> float:
         """The weight of a unit row on these entries of x. Any heavier would only cost digits."""
-        columns = self._likelihood.R[:, used[: len(self._u)]]
-        return _HEAVY * max(float(np.linalg.norm(columns)), _HEAVY / self._likelihood.size)
+        columns = self.likelihood.R[:, used[: len(self._u)]]
+        return _HEAVY * max(float(np.linalg.norm(columns)), _HEAVY / self.likelihood.size)
 
 
 class _Pinned:

@@ -30,7 +30,7 @@ _MATERIAL = 0.005
 
 def wrong_boundary(evidence: Evidence) -> Finding | None:
     """Another boundary explains the rim of the data far better."""
-    K = evidence.model.definition.forward.given
+    K = evidence.tangent.forward.given
     blurs: Any = getattr(K, "blurs", ())
     if len(blurs) != 1 or (found := _blurred_scene(evidence, K, blurs[0])) is None:
         return None

@@ -18,13 +18,12 @@ _SMOOTHING = 5
 
 def complex_unknown(evidence: Evidence) -> Finding | None:
     """The residual is mostly ``K (i v)``, for a v that is smooth, or is u times a slowly varying phase."""
-    forward = evidence.model.definition.forward
+    forward = evidence.tangent.forward
     if not forward.is_complex or evidence.is_exact or evidence.model.data_count < FEWEST_FOR_PATTERN:
         return None
     residual = evidence.g - evidence.fitted
-    structure = evidence.model.structure
     # A bound says that u is meant to be real.
-    if structure is not None and np.isfinite(structure.lower).any() and np.iscomplexobj(forward.given):
+    if np.isfinite(evidence.tangent.limits.lower).any() and np.iscomplexobj(forward.given):
         return None
     u = evidence.fit.u
     gradient = -(evidence.K.T @ _times_i(residual)).reshape(u.shape)

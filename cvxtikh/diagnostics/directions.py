@@ -14,7 +14,7 @@ from cvxtikh.model import Model
 from cvxtikh.parts import Shape
 from cvxtikh.results import Array
 from cvxtikh.terms import Structure
-from cvxtikh.tolerances import ACCUMULATED_ROUNDING
+from cvxtikh.tolerances import ACCUMULATED_ROUNDING, TINY
 
 UNCONTROLLED = "Neither the data nor the penalties control part of the solution"
 
@@ -38,7 +38,7 @@ _NEARLY_ALL = 0.99
 
 def uncontrolled_direction(evidence: Evidence) -> Finding | None:
     """A direction v with ``A v = 0`` in every penalty and ``K v`` lost in the noise."""
-    structure = evidence.model.structure
+    structure = evidence.convex.structure
     if structure is None:
         return None
     u = evidence.u
@@ -49,11 +49,17 @@ def uncontrolled_direction(evidence: Evidence) -> Finding | None:
     direction = _least_controlled(evidence, structure, rows)
     if direction is None:
         return None
-    rest = np.linalg.norm(u - direction * direction.dot(u)) or np.linalg.norm(evidence.model.rough_solution)
+    if evidence.model.link is not None:
+        # The data are blind to log u wherever u is tiny, so the direction is judged by what it does to u.
+        direction = direction * np.where(evidence.model.link, u, 1) + TINY
+        direction /= linalg.norm(direction)
+    tangent = evidence.tangent
+    rest = np.linalg.norm(u - direction * direction.dot(u)) or np.linalg.norm(tangent.rough_solution)
     step = _LOOSE * rest * direction
     seen = float(np.linalg.norm(evidence.K @ step)) / noise
-    lower = structure.lower[: len(u)] - 1e-6 * structure.unit
-    upper = structure.upper[: len(u)] + 1e-6 * structure.unit
+    margin = 1e-6 * np.sqrt(np.mean(tangent.rough_solution**2))
+    lower = tangent.limits.lower[: len(u)] - margin
+    upper = tangent.limits.upper[: len(u)] + margin
     if seen > 1 or not any(np.all((lower <= v) & (v <= upper)) for v in (u + step, u - step)):
         return None
     return Finding(
@@ -69,18 +75,19 @@ def uncontrolled_direction(evidence: Evidence) -> Finding | None:
 def _least_controlled(evidence: Evidence, structure: Structure, rows: list[Matrix]) -> Array | None:
     """Of the directions that the rows miss, the one that K sees least, with length one."""
     size = evidence.u.size
+    forward = evidence.convex.definition.forward
     # A penalty such as l1 or l2 sees each entry, which spares most models the search.
     if any(map(is_diagonal, rows)):
         return None
     scales = [np.sum((A @ _probe(structure.size)) ** 2) or 1.0 for A in rows]
-    is_small = isinstance(evidence.K, np.ndarray) and size <= _MOST_UNKNOWNS
+    is_small = isinstance(forward.K, np.ndarray) and size <= _MOST_UNKNOWNS
     if is_small and not any(isinstance(A, LinearOperator) for A in rows):
         gram = np.zeros((structure.size, structure.size))
-        gram[:size, :size] = dense(evidence.model.definition.forward.gram.matrix)
+        gram[:size, :size] = dense(forward.gram.matrix)
         v = _lowest_mode(gram, rows, scales)
     else:
         basis = _likely_directions(evidence.model, structure.size, rows)
-        fitted = evidence.K @ basis[:size]
+        fitted = forward.K @ basis[:size]
         v = basis @ _lowest_mode(fitted.T @ fitted, [A @ basis for A in rows], scales)
     penalised = sum(np.sum((A @ v) ** 2) / scale for A, scale in zip(rows, scales, strict=True))
     return v[:size] / np.linalg.norm(v[:size]) if penalised < _MISSED else None

@@ -12,6 +12,7 @@ from cvxtikh.errors import CvxtikhError
 from cvxtikh.inference.observations import Counts, Observations, Robust, observations_of
 from cvxtikh.linalg.matrices import Matrix
 from cvxtikh.model import Model
+from cvxtikh.model.tangent import Tangent
 from cvxtikh.results import Array, Selection, Sensitivity
 from cvxtikh.spelling import Spelling
 
@@ -46,10 +47,19 @@ class Evidence:
             self._known[analysis] = analysis(self)
         return self._known[analysis]
 
+    @cached_property
+    def convex(self) -> Model:
+        """The model's linearisation, for a check that needs the penalties. Under a link, it is in log u."""
+        return self.model.linearised(self.fit.solution)
+
+    @cached_property
+    def tangent(self) -> Tangent:
+        return self.model.tangent(self.fit.solution)
+
     @property
     def K(self) -> Matrix:
-        """The real, weighted map."""
-        return self.model.definition.forward.K
+        """The real, weighted map of u, at the fit's parameters."""
+        return self.tangent.forward.K
 
     @cached_property
     def u(self) -> Array:
@@ -67,7 +77,7 @@ class Evidence:
     @cached_property
     def fitted(self) -> Array:
         """The fit to `g`, with any known background."""
-        return self.observations.fitted(self.u)
+        return self.observations.fitted(self.fit)
 
     @cached_property
     def data_shape(self) -> tuple[int, ...]:
@@ -84,7 +94,7 @@ class Evidence:
     @cached_property
     def residual(self) -> Array:
         """``g - Ku``, scaled so that its noise should be Gaussian and of one size; zero at gaps."""
-        return self.observations.gaussian_residual(self.u)
+        return self.observations.gaussian_residual(self.fit)
 
     @property
     def counts(self) -> bool:
@@ -114,7 +124,7 @@ class Evidence:
         if self.fit.solution.solver != "cvxtikh-exact":
             return None
         try:
-            return self.model.sensitivity(self.fit.eta)
+            return self.model.sensitivity_at(self.fit.solution)
         except CvxtikhError:
             return None
 

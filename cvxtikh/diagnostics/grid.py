@@ -62,7 +62,7 @@ def _distributions(evidence: Evidence) -> dict[str, Part]:
     model = evidence.model
     if evidence.grid is not None:
         return {"it": _on_given_grid(evidence, evidence.grid)} if evidence.grid else {}
-    if getattr(model.definition.forward.given, "blurs", ()):
+    if getattr(evidence.tangent.forward.given, "blurs", ()):
         return {}
     if model.definition.by_name:
         parts = {repr(name): part for name, part in model.parts.items()}

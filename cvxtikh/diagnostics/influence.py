@@ -22,8 +22,9 @@ def hat_factor(evidence: Evidence) -> Array | None:
 
     None for a large problem, a fidelity other than least squares, or penalties that are not all in u.
     """
-    structure = evidence.model.structure
-    u = evidence.u
+    structure = evidence.convex.structure
+    forward = evidence.convex.definition.forward
+    u = evidence.fit.solution.linked.ravel()
     if structure is None or not structure.size == len(u) <= _MOST_UNKNOWNS:
         return None
     if not (evidence.model.least_squares and structure.has_matrices):
@@ -31,10 +32,10 @@ def hat_factor(evidence: Evidence) -> Array | None:
     variance = evidence.sigma**2
     precision = variance * prior_at(structure, evidence.fit.eta / variance, u, _KINK)[0]
     try:
-        factor = cholesky(precision + dense(evidence.model.definition.forward.gram.matrix))
+        factor = cholesky(precision + dense(forward.gram.matrix))
     except linalg.LinAlgError:
         return None
-    return linalg.solve_triangular(factor, dense(evidence.K).T, trans="T").T
+    return linalg.solve_triangular(factor, dense(forward.K).T, trans="T").T
 
 
 def without(residual: Array, B: Array, left_out: list[int]) -> tuple[Array, Array]:

@@ -139,7 +139,7 @@ def amplified_noise(evidence: Evidence) -> Finding | None:
 def _excess(evidence: Evidence) -> float | None:
     """The norm of u over that of a crude reconstruction, if it is large and noise may be the reason."""
     u = evidence.u
-    rough = evidence.model.rough_solution
+    rough = evidence.tangent.rough_solution
     excess = math.sqrt(u.dot(u) / rough.dot(rough))
     if excess < _EXCESS:
         return None
@@ -155,7 +155,7 @@ def _oscillates(u: Array) -> bool:
 
 
 def _is_unsteady(evidence: Evidence) -> bool:
-    return bool(_movement(evidence) > _STEADY * np.linalg.norm(evidence.model.rough_solution))
+    return bool(_movement(evidence) > _STEADY * np.linalg.norm(evidence.tangent.rough_solution))
 
 
 def _movement(evidence: Evidence) -> float:

@@ -15,6 +15,7 @@ from cvxtikh.diagnostics import (
     directions,
     grid,
     outliers,
+    parameters,
     penalties,
     support,
     uneven,
@@ -23,7 +24,7 @@ from cvxtikh.diagnostics.evidence import Evidence
 from cvxtikh.diagnostics.finding import Finding
 from cvxtikh.errors import InputError
 from cvxtikh.model import Model
-from cvxtikh.model.refinement import refined
+from cvxtikh.model.refinement import as_fitted
 from cvxtikh.results import Array, Selection
 from cvxtikh.spelling import Spelling
 
@@ -49,6 +50,8 @@ CHECKS = (
     Check(boundary.BOUNDARY, boundary.wrong_boundary, Role.CAUSE),
     Check(complex_unknown.COMPLEX, complex_unknown.complex_unknown, Role.CAUSE),
     Check(directions.UNCONTROLLED, directions.uncontrolled_direction, Role.CAUSE),
+    Check(parameters.AT_BOUND, parameters.at_bound, Role.OTHER),
+    Check(parameters.UNDETERMINED, parameters.undetermined, Role.OTHER),
     Check(penalties.CHANNELS, penalties.mixed_channels, Role.OTHER),
     Check(support.COLLAPSED, support.collapsed_estimate, Role.SYMPTOM),
     Check(support.TOO_FEW, support.too_few_data, Role.OTHER),
@@ -99,14 +102,14 @@ def diagnose(
     InputError
         If `fit` is not a result for this model.
     """
-    model = refined(model, fit)
+    model = as_fitted(model, fit)
     return _findings(Evidence(model, fit, _points(model, x), _axes(model, grid), spelling))
 
 
 def notes(model: Model, fit: Selection) -> tuple[str, ...]:
     """The findings that cast doubt on a fit, as text, for the rule that has just made it."""
     if fit.noise is not None:
-        model = refined(model, fit)
+        model = as_fitted(model, fit)
     return tuple(str(found) for found in _findings(Evidence(model, fit, None, None, _PYTHON)) if found.doubt)
 
 

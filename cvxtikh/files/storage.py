@@ -17,12 +17,14 @@ from cvxtikh.errors import InputError
 from cvxtikh.files.replacing import replacing
 from cvxtikh.parts import Part, end_to_end, squeezed
 from cvxtikh.results import Array, Noise, Selection, Solution, Statistics, Status, Step
+from cvxtikh.tolerances import ACCUMULATED_ROUNDING, TINY
 
 FORMAT = "cvxtikh-result"
 BATCH_FORMAT = "cvxtikh-batch"
 #: New keys leave the version as it is, since readers ignore those that they do not know. But a reader that
 #: ignored learned noise or local weights would take eta for that of another model, so these need version 2.
-FORMAT_VERSION = 2
+#: For the same reason, fitted parameters and a link need version 3.
+FORMAT_VERSION = 3
 RESULT = "result.json"
 
 #: JSON has no numbers that are not finite, so they are written as the strings that `float` reads.
@@ -83,13 +85,17 @@ def encode(selection: Selection) -> dict[str, Any]:
         {"eta": step.eta, "phi": step.phi, "psi": step.psi, "criterion": step.criterion}
         for step in selection.history
     ]
-    details = {
+    details: dict[str, Any] = {
         "history": history,
         "shape": selection.u.shape,
         "u": selection.u.ravel(),
         "noise": None if selection.noise is None else vars(selection.noise),
         "local_weights": selection.local_weights,
     }
+    if selection.solution.scans:
+        details["scans"] = selection.solution.scans
+    if selection.solution.log_u is not None:
+        details["log_u"] = selection.solution.log_u.ravel()
     layout = selection.solution.layout
     if list(layout) != ["u"] or layout["u"].grid is not None or layout["u"].density:
         details["parts"] = {
@@ -106,14 +112,17 @@ def encode(selection: Selection) -> dict[str, Any]:
 
 def heading(kind: str, selection: Selection | None = None) -> dict[str, Any]:
     """The first keys of a file of results, with the lowest format version that can hold the selection."""
-    is_refined = selection is not None and bool(
-        selection.local_weights or (selection.noise is not None and not selection.noise.is_white)
-    )
-    return {"format": kind, "format_version": FORMAT_VERSION if is_refined else 1, "versions": versions()}
+    return {"format": kind, "format_version": _version(selection) if selection else 1, "versions": versions()}
+
+
+def _version(selection: Selection) -> int:
+    if selection.parameters or selection.solution.log_u is not None:
+        return 3
+    return 2 if selection.local_weights or (selection.noise and not selection.noise.is_white) else 1
 
 
 def outline(selection: Selection) -> dict[str, Any]:
-    """The short entries of a selection: all but u, its parts, the history, noise and local weights."""
+    """The short entries of a selection: all but u, its parts, the history, scans, noise and local weights."""
     solution = selection.solution
 
     def named(values: Array) -> dict[str, float]:
@@ -122,6 +131,7 @@ def outline(selection: Selection) -> dict[str, Any]:
     return {
         "rule": selection.rule,
         "eta": named(solution.eta),
+        **({"parameters": solution.parameters} if solution.parameters else {}),
         "phi": solution.fidelity,
         "psi": named(solution.penalties),
         "value": solution.value,
@@ -160,8 +170,10 @@ def decode(record: dict[str, Any]) -> Selection:
     if record["delta_source"] not in (None, "given", "estimated"):
         raise ValueError(f"delta_source is {record['delta_source']!r}")
     phi, value, norm, optimality = (float(record[k]) for k in ("phi", "value", "residual_norm", "optimality"))
+    parameters, scans = _parameters_and_scans(record)
+    unknown = (_layout(record, u.size), parameters, scans, _log_u(record, u))
     return Selection(
-        Solution(u, named("eta"), phi, named("psi"), value, norm, optimality, *how, _layout(record, u.size)),
+        Solution(u, named("eta"), phi, named("psi"), value, norm, optimality, *how, *unknown),
         str(record["rule"]),
         names,
         tuple(
@@ -173,6 +185,25 @@ def decode(record: dict[str, Any]) -> Selection:
         notes=tuple(map(str, record["notes"])),
         **{key: read(record[key]) for key, read in _OPTIONAL.items() if record.get(key) is not None},
     )
+
+
+def _parameters_and_scans(record: dict[str, Any]) -> tuple[dict[str, float], dict[str, Array]]:
+    values = {name: _finite(value, name).item() for name, value in dict(record.get("parameters", {})).items()}
+    scans = {name: _finite(scan, "scans") for name, scan in dict(record.get("scans", {})).items()}
+    for name, scan in scans.items():
+        if name not in values or scan.ndim != 2 or len(scan) != 2 or not scan.size:
+            raise ValueError(f"the scan of {name!r} is not a row of a parameter's values and one of scores")
+    return values, scans
+
+
+def _log_u(record: dict[str, Any], u: Array) -> Array | None:
+    if record.get("log_u") is None:
+        return None
+    log_u = _finite(record["log_u"], "log_u").reshape(u.shape)
+    with np.errstate(over="ignore"):
+        if not np.all((log_u == u) | np.isclose(np.exp(log_u), u, ACCUMULATED_ROUNDING, TINY)):
+            raise ValueError("log_u is not the logarithm of u")
+    return log_u
 
 
 def _layout(record: dict[str, Any], unknowns: int) -> dict[str, Part]:

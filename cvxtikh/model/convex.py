@@ -31,6 +31,7 @@ from cvxtikh.model.forward import Forward
 from cvxtikh.model.monte_carlo import MonteCarlo, Solve
 from cvxtikh.model.parts import joined, named_parts, own_parts, with_grids
 from cvxtikh.model.solve_method import OWNERS
+from cvxtikh.model.tangent import Tangent
 from cvxtikh.penalties import Penalty
 from cvxtikh.results import Array, Derivatives, Selection, Sensitivity, Solution
 from cvxtikh.solvers.line_up import LineUp
@@ -336,6 +337,18 @@ class Model:
     def linearised(self, solution: Solution) -> "Model":
         """The convex model that agrees with this one near a solution, in the unknown `Solution.linked`."""
         return self
+
+    def tangent(self, solution: Solution) -> Tangent:
+        """The map and the constraints near a solution, in u itself even under a link."""
+        return Tangent(self.definition.forward, self.rough_solution, self.limits)
+
+    def slopes(self, solution: Solution) -> Array:
+        """How `mean` changes with each parameter's share of its range while u stays, as one column each."""
+        return np.zeros((self.definition.forward.K.shape[0], 0))
+
+    def sensitivity_at(self, solution: Solution) -> Sensitivity:
+        """The `sensitivity` of a solution that need not be this model's last."""
+        return self.sensitivity(solution.eta)
 
     def near(self, solution: Solution) -> "Model":
         """The same model, but it and those that are made from it skip the scan for their parameters."""

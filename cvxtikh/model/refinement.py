@@ -35,6 +35,14 @@ def refined(model: Model, fit: Selection) -> Model:
     InputError
         If the fit was made for another model: other penalties, another K or other data.
     """
+    model = as_fitted(model, fit)
+    convex = model.linearised(fit.solution)
+    # A linearisation shares its variables with its model, until it is built anew.
+    return model if convex is model else convex.rebuilt()
+
+
+def as_fitted(model: Model, fit: Selection) -> Model:
+    """The same as `refined`, but a `NonlinearModel` stays one."""
     if not isinstance(model, Model):
         raise InputError(f"The first argument must be a Model, not {type(model).__name__}.")
     if not isinstance(fit, Selection):
@@ -53,9 +61,6 @@ def refined(model: Model, fit: Selection) -> Model:
             raise _foreign("its local weights do not suit these penalties") from error
     if fit.parameters.keys() != model.ranges.keys() or (fit.solution.log_u is None) != (model.link is None):
         raise _foreign("it has other parameters, or another link")
-    if (convex := model.linearised(fit.solution)) is not model:
-        # A linearisation shares its variables with its model, until it is built anew.
-        model = convex.rebuilt()
     _check_values(model, fit)
     return model
 
@@ -106,7 +111,7 @@ def _check_noise(model: Model, noise: Noise) -> None:
 
 def _check_values(model: Model, fit: Selection) -> None:
     u = fit.solution.linked.ravel()
-    residual = np.linalg.norm(model.mean(u) - model.definition.forward.data(model.g))
+    residual = np.linalg.norm(model.mean(fit) - model.definition.forward.data(model.g))
     if not np.isclose(residual, fit.solution.residual_norm, _RELATIVE, _ABSOLUTE * model.data_norm):
         raise _foreign(
             f"its u leaves a residual of {residual:.4g} here, not {fit.solution.residual_norm:.4g}, so K, "

@@ -20,6 +20,7 @@ from cvxtikh.linalg.rough import rough_solution
 from cvxtikh.model import Eta, Model, Values
 from cvxtikh.model.definition import Definition
 from cvxtikh.model.forward import Forward
+from cvxtikh.model.tangent import Tangent, exponentiated
 from cvxtikh.nonlinear import definition as arguments
 from cvxtikh.nonlinear import intervals
 from cvxtikh.nonlinear.definition import (
@@ -32,7 +33,7 @@ from cvxtikh.nonlinear.definition import (
     share_of,
 )
 from cvxtikh.nonlinear.gauss_newton import GaussNewton, Point
-from cvxtikh.nonlinear.maps import DIFFERENCE_STEP, Map, Parameters
+from cvxtikh.nonlinear.maps import DIFFERENCE_STEP, Link, Map, Parameters
 from cvxtikh.nonlinear.refining import refined_parameters
 from cvxtikh.nonlinear.scanning import are_nearby, scanned
 from cvxtikh.results import Array, Derivatives, Selection, Sensitivity, Solution
@@ -171,9 +172,10 @@ class NonlinearModel(Model):
 
     def sensitivity(self, eta: Eta) -> Sensitivity:
         """That of the linearisation at the solution, with one more degree of freedom for each parameter."""
-        solution = self._solved(eta)
-        assert self._solver is not None
-        own = self._solver.convex._sensitivity(solution.eta, self._link.slopes(solution.linked.ravel()))
+        return self.sensitivity_at(self._solved(eta))
+
+    def sensitivity_at(self, solution: Solution) -> Sensitivity:
+        own = self.linearised(solution)._sensitivity(solution.eta, self._link.slopes(solution.linked.ravel()))
         return Sensitivity(own.degrees_of_freedom + len(self.ranges), own.gain)
 
     def predict(self, u: Values) -> Array:
@@ -203,6 +205,19 @@ class NonlinearModel(Model):
         if solution is self._last and self._solver is not None:
             return self._solver.convex
         return self.solver_at(solution.parameters).linearised(solution.linked.ravel())
+
+    def tangent(self, solution: Solution) -> Tangent:
+        in_link = self.linearised(solution).tangent(solution)
+        if self.link is None:
+            return in_link
+        u = solution.u.ravel()
+        forward = self._weighted(self._map_for(solution).jacobian(u, Link(None)))
+        rough = rough_solution(forward.K, forward.data(self.g) - self.mean(solution) + forward.K @ u)
+        return Tangent(forward, rough, exponentiated(in_link.limits, self.link))
+
+    def share(self, name: str, value: float) -> float:
+        """Where a value lies in the range of a parameter, from 0 to 1."""
+        return share_of(self.ranges[name], value)
 
     def near(self, solution: Solution) -> Model:
         calibration = Calibration(solution.parameters, solution.scans)
@@ -234,14 +249,13 @@ class NonlinearModel(Model):
         return self._calibration
 
     def slopes(self, solution: Solution) -> Array:
-        """How `mean` changes with each parameter's share of its range while u stays, as one column each."""
         columns = []
         for name, ends in self.ranges.items():
             share = np.clip(share_of(ends, solution.parameters[name]), DIFFERENCE_STEP, 1 - DIFFERENCE_STEP)
             values = (at_share(ends, share + sign * DIFFERENCE_STEP) for sign in (1, -1))
             moved = (replace(solution, parameters={**solution.parameters, name: value}) for value in values)
             columns.append(np.subtract(*map(self.mean, moved)) / (2 * DIFFERENCE_STEP))
-        return np.reshape(columns, (len(columns), -1)).T
+        return np.column_stack(columns) if columns else super().slopes(solution)
 
     def holding(self, parameters: Parameters, after: Solution | None = None) -> Self:
         """This model with these parameters in its loose solves, which may start from another solution."""

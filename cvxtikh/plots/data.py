@@ -113,7 +113,7 @@ def _scaled_residuals(model: Model, fit: Selection | Solution) -> tuple[str, Arr
     residual = model.g.ravel() - _predicted(model, fit).ravel()
     name = "residual"
     if isinstance(counts := observations_of(model), Counts):
-        residual = counts.gaussian_residual(fit.u)
+        residual = counts.gaussian_residual(fit)
         name = "standardised residual"
     elif model.weights is not None:
         residual = residual * model.weights
@@ -127,7 +127,7 @@ def _scaled_residuals(model: Model, fit: Selection | Solution) -> tuple[str, Arr
 
 def _predicted(model: Model, fit: Selection | Solution) -> Array:
     """The fit to the data: K u and any known background."""
-    return np.atleast_1d(observations_of(model).expected(fit.u).squeeze())
+    return np.atleast_1d(observations_of(model).expected(fit).squeeze())
 
 
 def _noise(fit: Selection | Solution) -> Noise:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from cvxtikh.checks import positive
 from cvxtikh.errors import InputError, SolveError
 from cvxtikh.model import Model, Values
-from cvxtikh.model.refinement import refined
+from cvxtikh.model.refinement import as_fitted
 from cvxtikh.plots.canvas import CHOICE, colour_bar, label_axes, panels, weight_label
 from cvxtikh.plots.choices import EQUATION_RULES, checked_history
 from cvxtikh.results import Array, Selection, Solution
@@ -32,7 +32,7 @@ def eta_plane(
 
     It shows the discrepancy curve ``||Ku - g|| = delta`` if the rule had a noise level, the balance curve
     ``eta_1 psi_1 = eta_2 psi_2``, the rule's iterates and its choice. A solve that fails leaves a blank.
-    For a fit of `auto`, it is the plane of the `refined` model.
+    For a fit of `auto`, it has the learned noise and the local weights. Any parameters stay at the fit's.
 
     Parameters
     ----------
@@ -53,7 +53,7 @@ def eta_plane(
     low = marked.min(axis=0) / _MARGIN
     high = marked.max(axis=0) * _MARGIN
     x, y = np.geomspace(low, high, max(int(positive(points, "points")), 2)).T
-    survey = _survey(refined(model, fit) if fit.noise else model, x, y, true)
+    survey = _survey((as_fitted(model, fit) if fit.noise else model).near(fit.solution), x, y, true)
     height, residual, imbalance = np.ma.masked_invalid(survey)
 
     figure, (ax,) = panels(ax)
