@@ -106,6 +106,6 @@ def _exponentiated(profile: Profile, link: Array, v: Array, ends: Array, level: 
     """
     with np.errstate(over="ignore"):
         low, high = np.where(link, np.exp(ends), ends)
-    for k in np.flatnonzero(link & (ends[1] > v + _NEARLY_LINEAR)):
+    for k in np.flatnonzero(link & (ends[1] > v + _NEARLY_LINEAR)).tolist():
         high[k] = profile.highest(k, high[k], level)
     return np.array([low, high])

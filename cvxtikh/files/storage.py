@@ -5,6 +5,7 @@ import math
 import os
 import platform
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -171,9 +172,15 @@ def decode(record: dict[str, Any]) -> Selection:
         raise ValueError(f"delta_source is {record['delta_source']!r}")
     phi, value, norm, optimality = (float(record[k]) for k in ("phi", "value", "residual_norm", "optimality"))
     parameters, scans = _parameters_and_scans(record)
-    unknown = (_layout(record, u.size), parameters, scans, _log_u(record, u))
+    solution = Solution(u, named("eta"), phi, named("psi"), value, norm, optimality, *how)
     return Selection(
-        Solution(u, named("eta"), phi, named("psi"), value, norm, optimality, *how, *unknown),
+        replace(
+            solution,
+            layout=_layout(record, u.size),
+            parameters=parameters,
+            scans=scans,
+            log_u=_log_u(record, u),
+        ),
         str(record["rule"]),
         names,
         tuple(

@@ -103,7 +103,7 @@ def test_nothing_is_replaced_unasked_or_by_half(fit, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 3, "u": "elsewhere"}, "version 3.*Upgrade"),
+        ({"format_version": 4, "u": "elsewhere"}, "version 4.*Upgrade"),
         ({"format_version": "1"}, "damaged"),
         ({"format": "other"}, "not a result"),
         ({"format": "cvxtikh-batch"}, "many data sets"),
