@@ -91,7 +91,10 @@ def of_function(
     }
     parts = end_to_end({name: whole(values.shape)["u"] for name, values in starts.items()})
     links = checked_link(link, parts, is_named)
-    v = links.v(np.concatenate([values.ravel() for values in starts.values()]))
+    u = np.concatenate([values.ravel() for values in starts.values()])
+    if links.mask is not None and u[links.mask].min() <= 0:
+        raise InputError("Under link='log', start is u and not its logarithm; give values above zero.")
+    v = links.v(u)
     map_at = partial(FunctionMap, F, jacobian, partial(_unflattened, parts, is_named), np.size(g))
     first = map_at(middle_of(ranges))
     first.finite(links.u(v))

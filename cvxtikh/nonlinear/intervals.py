@@ -9,6 +9,7 @@ from cvxtikh.errors import SolveError
 from cvxtikh.nonlinear.definition import at_share, share_of
 from cvxtikh.nonlinear.refining import Parametrised, refined_parameters
 from cvxtikh.results import Array, Solution
+from cvxtikh.terms import Smooth, Squares, Structure
 from cvxtikh.tolerances import TINY
 
 #: An end is found to this share of its distance from the fit.
@@ -23,6 +24,19 @@ def of_scan(scan: Array, level: float, count: int) -> tuple[float, float]:
     pairs = ([first, max(first - 1, 0)], [last, min(last + 1, len(values) - 1)])
     low, high = (float(np.interp(0, excess[pair], values[pair])) for pair in pairs)
     return low, high
+
+
+def is_sparse(structure: Structure | None, solution: Solution) -> bool:
+    """Whether penalties with kinks, such as TV and l1, make up most of ``eta . psi``.
+
+    Only these tell a blur from a smooth u. Under a smooth penalty the score favours the widest blur that
+    fits the data, whatever the true one is, and so all narrower ones remain possible.
+    """
+    if structure is None:
+        return False
+    kinked = [any(not isinstance(term, Squares | Smooth) for term in psi) for psi in structure.functions[1:]]
+    terms = solution.eta * solution.penalties
+    return bool(2 * terms[kinked].sum() >= terms.sum())
 
 
 def of_profile(model: Parametrised, solution: Solution, name: str, rise: float) -> tuple[float, float]:

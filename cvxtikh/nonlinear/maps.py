@@ -13,6 +13,7 @@ from cvxtikh.errors import InputError
 from cvxtikh.linalg.matrices import MOST_ENTRIES, Matrix, matmul
 from cvxtikh.operators.checking import checked_matrix
 from cvxtikh.results import Array
+from cvxtikh.tolerances import TINY
 
 Parameters = Mapping[str, float]
 
@@ -37,9 +38,9 @@ class Link:
     def v(self, u: Array) -> Array:
         if self.mask is None:
             return u
-        if u[self.mask].min() <= 0:
-            raise InputError(f"Under link='log' u must be above zero, but it is {u[self.mask].min():.3g}.")
-        return np.log(u, where=self.mask, out=u.copy())
+        if (least := u[self.mask].min()) < 0:
+            raise InputError(f"Under link='log' u cannot be negative, but it goes down to {least:.3g}.")
+        return np.log(np.maximum(u, TINY), where=self.mask, out=u.copy())
 
     def slopes(self, v: Array) -> Array:
         """``du / dv``."""

@@ -225,16 +225,20 @@ class NonlinearModel(Model):
 
     def parameter_interval(self, solution: Solution, name: str, level: float) -> tuple[float, float]:
         """The ends for a parameter of one of this model's solutions; see `interval`."""
-        value = solution.parameters[name]
+        ends = [solution.parameters[name]]
         if name in solution.scans:
-            low, high = intervals.of_scan(solution.scans[name], level, self.data_count)
-            return min(low, value), max(high, value)
+            ends += intervals.of_scan(solution.scans[name], level, self.data_count)
+        if name not in solution.scans or not intervals.is_sparse(self.structure, solution):
+            ends += intervals.of_profile(self, solution, name, self._allowed_rise(solution, level))
+        return min(ends), max(ends)
+
+    def _allowed_rise(self, solution: Solution, level: float) -> float:
+        """The rise of J that chance stays below, if one parameter is pinned at its true value."""
         held = self.holding(solution.parameters, solution)
         observations = observations_of(held)
         dof = observations.sensitivity(held.solve(solution.eta, tolerance=COARSE))[0]
         quantile = special.fdtri(1, max(self.data_count - dof, 1), level)
-        rise = quantile * observations.phi_unit(observations.variance(solution, dof)) / 2
-        return intervals.of_profile(self, solution, name, rise)
+        return quantile * observations.phi_unit(observations.variance(solution, dof)) / 2
 
     def reset(self) -> None:
         self._solver = self._calibrated = self._refined = self._last = None

@@ -105,7 +105,7 @@ def _trial(
 
 
 def _along(model: Scannable, start: _Trial, name: str, shares: Array) -> dict[int, _Trial]:
-    """The trials that can be solved, by their index. Each starts from its neighbour, outwards from `start`."""
+    """The trials that can be solved, by index. Each starts from its neighbour, outwards from `start`."""
     values = [at_share(model.ranges[name], share) for share in shares]
     nearest = int(np.argmin(np.abs(np.subtract(values, start.solution.parameters[name]))))
     trials = {}
@@ -125,7 +125,7 @@ def _value(trial: _Trial, eta: Array) -> float:
 def _narrowed(
     model: Scannable, best: _Trial, name: str, scores: dict[float, float], count: int
 ) -> tuple[_Trial, Array]:
-    """Scan on around the least score, and take the mean under ``exp(-score / 2)``; also all the scores."""
+    """Scan on around the least score, and take the mean under ``exp(-score / 2)``; with the scores."""
     span = 1.0
     while True:
         shares, values = np.array(sorted(scores.items())).T

@@ -84,7 +84,10 @@ def _gives_up_the_signal(trial: Choice, first: Choice) -> bool:
         np.linalg.norm(weights * (model.g - model.predict(choice.fit.solution)).ravel())
         for choice in (trial, first)
     )
-    return bool(now > max(_MOST_LEFT * np.linalg.norm(weights * model.g.ravel()), _MOST_GROWTH * before))
+    # A constant in the data, such as full transmission, is no part of the signal.
+    g = model.g.ravel()
+    signal = np.linalg.norm(weights * (g - np.average(g, weights=weights**2)))
+    return bool(now > max(_MOST_LEFT * signal, _MOST_GROWTH * before))
 
 
 def _corrected(choice: Choice, first: Choice, box: Box) -> Choice:
