@@ -17,13 +17,10 @@ _ACCURACY = 0.02
 
 
 def of_scan(scan: Array, level: float, count: int) -> tuple[float, float]:
-    """From the score of a held parameter, which may also be off by one of its jumps of ``log m``."""
+    """The nearest points of a scan that the score rules out, allowing for one of its jumps of ``log m``."""
     values, scores = scan
-    excess = scores - scores.min() - special.chdtri(1, 1 - level) - np.log(count)
-    first, last = np.flatnonzero(excess <= 0)[[0, -1]]
-    pairs = ([first, max(first - 1, 0)], [last, min(last + 1, len(values) - 1)])
-    low, high = (float(np.interp(0, excess[pair], values[pair])) for pair in pairs)
-    return low, high
+    inside = np.flatnonzero(scores <= scores.min() + special.chdtri(1, 1 - level) + np.log(count))
+    return float(values[max(inside[0] - 1, 0)]), float(values[min(inside[-1] + 1, len(values) - 1)])
 
 
 def is_sparse(structure: Structure | None, solution: Solution) -> bool:

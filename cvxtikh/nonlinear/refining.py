@@ -47,10 +47,16 @@ class ValueFunction:
     """V at the eta of a solution, as a function of some parameters' shares of their ranges."""
 
     def __init__(
-        self, model: Parametrised, solver: GaussNewton, solution: Solution, names: Sequence[str]
+        self,
+        model: Parametrised,
+        solver: GaussNewton,
+        solution: Solution,
+        names: Sequence[str],
+        tolerance: float | None,
     ) -> None:
         self._model = model
         self._names = names
+        self._tolerance = tolerance
         self.start = np.array([share_of(model.ranges[name], solution.parameters[name]) for name in names])
         self._best = solution
         self._solved = {self.start.tobytes(): (solver, solution)}
@@ -59,7 +65,7 @@ class ValueFunction:
         if (key := shares.tobytes()) not in self._solved:
             moved = {n: at_share(self._model.ranges[n], s) for n, s in zip(self._names, shares, strict=True)}
             solver = self._model.solver_at({**self._best.parameters, **moved}, self._best)
-            self._solved[key] = solver, solver.solve(self._best.eta, None)
+            self._solved[key] = solver, solver.solve(self._best.eta, self._tolerance)
             self._best = min(self._best, self._solved[key][1], key=lambda solution: solution.value)
         return self._solved[key]
 
@@ -68,10 +74,14 @@ class ValueFunction:
 
 
 def refined_parameters(
-    model: Parametrised, solver: GaussNewton, solution: Solution, names: Sequence[str]
+    model: Parametrised,
+    solver: GaussNewton,
+    solution: Solution,
+    names: Sequence[str],
+    tolerance: float | None = None,
 ) -> tuple[GaussNewton, Solution]:
     """The solution whose parameters, those that are named, also minimise J within their ranges."""
-    V = ValueFunction(model, solver, solution, names)
+    V = ValueFunction(model, solver, solution, names, tolerance)
     columns = [list(model.ranges).index(name) for name in names]
     m = model.data_count
     x = V.start

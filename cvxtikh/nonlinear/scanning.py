@@ -19,11 +19,11 @@ from cvxtikh.nonlinear.maps import Parameters, described
 from cvxtikh.nonlinear.refining import Parametrised, refined_parameters
 from cvxtikh.results import Array, Solution
 from cvxtikh.tuning.fits import LARGE_TOLERANCE, Fit, Fits
-from cvxtikh.tuning.search import Search
+from cvxtikh.tuning.search import COARSE, Search
 
 _log = logging.getLogger(__name__)
 
-#: The points of one scan; and of one for a large model, whose score is smooth and whose solves are slow.
+#: The points of a scan, and of a finer one of a large model, whose score is smooth and whose solves are slow.
 _POINTS = 17
 _FEW_POINTS = 7
 #: A held parameter is scanned again between the neighbours of the points whose score is within this many
@@ -55,24 +55,41 @@ class _Trial(NamedTuple):
 def scanned(model: Scannable) -> Calibration:
     """The parameters, one after another. With several, each is scanned again once the others have moved."""
     best = _first_trial(model)
-    count = _FEW_POINTS if best.fits.is_large else _POINTS
-    shares = np.linspace(0, 1, count)
-    free: dict[str, bool] = {}
+    shares = np.linspace(0, 1, _POINTS)
+    free: list[str] = []
     scans: dict[str, Array] = {}
     for name in [*model.ranges] * min(len(model.ranges), 2):
-        trials = _along(model, best, name, shares)
-        k = min(trials, key=lambda k: trials[k].score)
-        best = _trial(model, trials[k].solution.parameters, trials[k].solution, afresh=True) or trials[k]
-        values = {j: _value(trial, best.solution.eta) for j, trial in trials.items()}
-        free[name] = abs(min(values, key=values.__getitem__) - k) <= 1
+        free = [other for other in free if other != name]
         scans.pop(name, None)
-        if not free[name]:
-            best, scans[name] = _narrowed(
-                model, best, name, {shares[j]: trials[j].score for j in trials}, count
-            )
-        best = _refined(model, best, [name for name in free if free[name]])
+        trials = _along(model, best, name, shares)
+        by_score = min(trials, key=lambda k: trials[k].score)
+        best = _afresh(model, trials[by_score].solution) or trials[by_score]
+        if (refined := _by_value(model, best, trials, by_score, [*free, name])) is not None:
+            best = refined
+            free.append(name)
+        else:
+            best, scans[name] = _narrowed(model, best, name, {shares[k]: trials[k].score for k in trials})
+            best = _refined(model, best, free)
         _log.info("the scan of %s ends at %s", name, described(best.solution.parameters))
     return Calibration(best.solution.parameters, scans)
+
+
+def _by_value(
+    model: Scannable, best: _Trial, trials: dict[int, _Trial], by_score: int, names: list[str]
+) -> _Trial | None:
+    """The minimum of J near its least value in a scan; None if the score contradicts it."""
+    by_value = min(trials, key=lambda k: _value(trials[k], best.solution.eta))
+    if abs(by_value - by_score) <= 1:
+        return _refined(model, best, names)
+    if by_value in (0, _POINTS - 1):
+        return None
+    # The score's valley may be so narrow that it fell between two points.
+    refined = _refined(model, trials[by_value], names)
+    return refined if refined.score < best.score + np.log(model.data_count) else None
+
+
+def _afresh(model: Scannable, solution: Solution) -> _Trial | None:
+    return _trial(model, solution.parameters, solution, afresh=True)
 
 
 def _first_trial(model: Scannable) -> _Trial:
@@ -122,9 +139,7 @@ def _value(trial: _Trial, eta: Array) -> float:
     return np.inf if solution is None else solution.value
 
 
-def _narrowed(
-    model: Scannable, best: _Trial, name: str, scores: dict[float, float], count: int
-) -> tuple[_Trial, Array]:
+def _narrowed(model: Scannable, best: _Trial, name: str, scores: dict[float, float]) -> tuple[_Trial, Array]:
     """Scan on around the least score, and take the mean under ``exp(-score / 2)``; with the scores."""
     span = 1.0
     while True:
@@ -134,7 +149,7 @@ def _narrowed(
         if not _NARROWEST < high - low < span / 2 + _NARROWEST:
             break
         span = high - low
-        finer = np.linspace(low, high, count)[1:-1]
+        finer = np.linspace(low, high, _FEW_POINTS if best.fits.is_large else _POINTS)[1:-1]
         scores |= {finer[k]: trial.score for k, trial in _along(model, best, name, finer).items()}
     weights = np.exp((values.min() - values) / 2)
     ends = model.ranges[name]
@@ -148,11 +163,11 @@ def _refined(model: Scannable, best: _Trial, names: list[str]) -> _Trial:
         eta = best.solution.eta
         solver = model.solver_at(best.solution.parameters, best.solution)
         try:
-            solution = refined_parameters(model, solver, solver.solve(eta, None), names)[1]
+            solution = refined_parameters(model, solver, solver.solve(eta, COARSE), names, COARSE)[1]
         except SolveError as error:
             _log.info("the parameters stay at a point of the scan. %s", error)
             break
-        best = _trial(model, solution.parameters, solution, afresh=True) or best
+        best = _afresh(model, solution) or best
         if are_nearby(best.solution.eta, eta):
             break
     return best
