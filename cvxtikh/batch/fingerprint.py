@@ -36,10 +36,11 @@ def setting(model: Model) -> list[Any]:
     # The CVXPY problem holds the penalties and constraints as they are built now. It is posed for fixed
     # random data, so that the model's own data stay out of the hash. The fidelity may be built differently
     # for other data, so its function is hashed as well.
-    problem = model.with_data(1 + np.random.default_rng(0).random(model.g.shape)).problem
+    problem = model.with_data(1 + np.random.default_rng(0).random(model.g.shape)).at_start().problem
     noise = [forward.given_weights, forward.covariance, forward.is_complex]
     terms = [definition.fidelity, problem.objective, problem.constraints]
-    return [forward.given, noise, terms, model.names, model.parts, model.g.shape, definition.solver]
+    maps = [forward.given, definition.offset, definition.nonlinearity]
+    return [maps, noise, terms, model.names, model.parts, model.g.shape, definition.solver]
 
 
 def _tokens(item: Any, seen: dict[int, tuple[int, Any]]) -> Iterator[Any]:

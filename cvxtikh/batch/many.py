@@ -23,7 +23,7 @@ from cvxtikh.progress import Progress
 from cvxtikh.results import Array, Selection, _Frozen
 from cvxtikh.rules import Rule
 from cvxtikh.rules.choose import choose
-from cvxtikh.tolerances import NEGLIGIBLE_VALUE
+from cvxtikh.tolerances import NEGLIGIBLE_VALUE, TINY
 
 _log = logging.getLogger(__name__)
 
@@ -196,14 +196,19 @@ def _empty(model: Model, sets: Array) -> set[int]:
 def _zero_is_optimal(model: Model) -> bool:
     """Whether an exact fit costs nothing, and u = 0 is feasible and costs nothing either."""
     u = 1 + np.random.default_rng(0).random(model.shape)
+    convex = model.at_start()
     try:
-        exact = model.with_data(model.predict(u))
+        exact = convex.with_data(convex.predict(u))
+        if not model.vanishes_at_zero():
+            return False
     except InputError:
         return False
     if not exact.least_squares and not abs(exact.evaluate(u)[0]) <= NEGLIGIBLE_VALUE * exact.data_norm:
         return False
-    if not np.all(exact.evaluate(0 * u)[1] <= NEGLIGIBLE_VALUE * exact.typical_penalties):
+    # Under a link, zero is a limit, and the least number above it stands for it.
+    zero = 0 * u if model.link is None else np.log(TINY) * model.link.reshape(u.shape)
+    if not np.all(exact.evaluate(zero)[1] <= NEGLIGIBLE_VALUE * exact.typical_penalties):
         return False
     for variable in exact.problem.variables():
-        variable.save_value(np.zeros(variable.shape))
+        variable.save_value(zero if variable is exact.variable else np.zeros(variable.shape))
     return all(constraint.value(tolerance=0) for constraint in exact.problem.constraints)

@@ -338,6 +338,14 @@ class Model:
         """The convex model that agrees with this one near a solution, in the unknown `Solution.linked`."""
         return self
 
+    def at_start(self) -> "Model":
+        """The convex model with these penalties and constraints, and the map as it is before any solve."""
+        return self
+
+    def vanishes_at_zero(self) -> bool:
+        """Whether u = 0 gives data that are all zero."""
+        return self.definition.offset is None
+
     def tangent(self, solution: Solution) -> Tangent:
         """The map and the constraints near a solution, in u itself even under a link."""
         return Tangent(self.definition.forward, self.rough_solution, self.limits)

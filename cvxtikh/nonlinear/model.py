@@ -206,6 +206,15 @@ class NonlinearModel(Model):
             return self._solver.convex
         return self.solver_at(solution.parameters).linearised(solution.linked.ravel())
 
+    def at_start(self) -> Model:
+        return self.convex(self.definition.forward.given, None)
+
+    def vanishes_at_zero(self) -> bool:
+        places = (
+            {name: at_share(ends, share) for name, ends in self.ranges.items()} for share in (0, 0.5, 1)
+        )
+        return not any(self._nonlinearity.map_at(place)(np.zeros(self._unknowns)).any() for place in places)
+
     def tangent(self, solution: Solution) -> Tangent:
         in_link = self.linearised(solution).tangent(solution)
         if self.link is None:
