@@ -13,7 +13,7 @@ from cvxtikh.tuning.noise_level import Level, noise_level
 from cvxtikh.tuning.search import COARSE, Search
 
 #: At the start, the penalties of a crude reconstruction add up to this share of the data's energy.
-_START = 1e-3
+_START = 1e-5
 #: No weight goes further than this from its start; beyond, only rounding is left.
 _RANGE = 20 * DECADE
 #: The iteration ends when no weight moves by this share; or by that one, if the traces are random estimates.
@@ -21,8 +21,10 @@ _TOLERANCE = 3e-3
 _ROUGH_TOLERANCE = 0.05
 _MOST_SOLVES = 100
 #: A weight has run to zero or infinity once both sides of its equation have fallen below this: going on could
-#: not add that much to the logarithm of the likelihood.
+#: not add that much to the logarithm of the likelihood. Large models stop sooner, at the second level, since
+#: weights that are far apart slow their solves.
 _SPENT = 0.01
+_ROUGHLY_SPENT = 1.0
 #: Added to the sides of an equation, twice on the left, so that a weight falls if bounds hold all its rows.
 _EMPTY = 1e-12
 #: Beyond this share of m in degrees of freedom, the likelihood is heading for no noise at all. Parabolas that
@@ -152,7 +154,7 @@ class _Steps:
         # Both sides are small at a start that is far off too, but there they grow with each step.
         is_fading = np.where(moved, size < self._size, self._spent) & (plain * self._plain > 0)
         at_end = (np.abs(self._from(self._start)) >= _RANGE) & (plain * self._from(self._start) > 0)
-        self._spent = (is_fading & (size < _SPENT)) | at_end
+        self._spent = (is_fading & (size < (_SPENT if balance.is_exact else _ROUGHLY_SPENT))) | at_end
         step = np.clip(self._gain * plain, -self._longest, self._longest) * ~self._spent
         last, self.log_eta = self.log_eta, self._box.clip(self.log_eta + step)
         self._step, self._plain, self._size = self._from(last), plain, size
@@ -178,7 +180,7 @@ class _Steps:
             "zero: the data are explained as well without the penalty": spent & (self._plain < 0),
         }
         return [
-            f"The weight of {', '.join(map(repr, compress(names, which)))} runs to {end}. It was stopped "
+            f"For {', '.join(map(repr, compress(names, which)))} the weight runs to {end}. It was stopped "
             "where the likelihood no longer changes; fix it to silence this note."
             for end, which in ends.items()
             if which.any()

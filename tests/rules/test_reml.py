@@ -186,9 +186,9 @@ def test_weights_that_run_to_zero_or_infinity_get_a_note():
     unseen = linalg.null_space(K.T)
     g = K @ T + unseen @ (unseen.T @ G)
     fit = ct.reml(ct.Model(K, g, {"bend": squares(D2)}))
-    assert "'bend' runs to infinity" in fit.notes[0] and distance(fit.u, T) < 1e-3
+    assert "'bend' the weight runs to infinity" in fit.notes[0] and distance(fit.u, T) < 1e-3
     fit = ct.reml(ct.Model(K, G + 100 * K.sum(axis=1), {"bend": squares(D2), "ends": squares(D2[[0, -1]])}))
-    assert "'ends' runs to" in fit.notes[0]
+    assert "'ends' the weight runs to" in fit.notes[0]
 
 
 def test_bounds_hold_with_a_note_and_a_weight_may_be_fixed_at_zero():
