@@ -113,7 +113,7 @@ def _fixed_point(fits: Fits, box: Box, known: Level | None) -> tuple[Array, Leve
                 "signal, so its level was estimated as in choose. Give the level if you know it."
             )
             search.forget_criteria()
-            return _fixed_point(fits, box, noise_level(fits))
+            return _fixed_point(fits, box, noise_level(Fits(search, eta)))
         if np.abs(step).max() < (_TOLERANCE if balance.is_exact else _ROUGH_TOLERANCE):
             search.notes += steps.notes(model.names)
             break
