@@ -20,7 +20,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, splu
 
 from cvxtikh.errors import InputError, SolveError
-from cvxtikh.inference.observations import observations_of
+from cvxtikh.inference.observations import Observations, observations_of
 from cvxtikh.inference.prior import parabolas_of
 from cvxtikh.linalg.conjugate_gradients import conjugate_gradients
 from cvxtikh.linalg.inverses import MOST_OPERATIONS, UnaffordableError
@@ -44,10 +44,13 @@ from cvxtikh.tolerances import ACCUMULATED_ROUNDING, ROUNDING
 
 #: The traces are exact if ``rows^2 columns`` of K over B is at most this: a few tenths of a second.
 _MOST_EXACT = MOST_OPERATIONS / 10
-#: Otherwise the draws hold about this many entries of x in all, and there are at least so many draws. A share
+#: Otherwise the draws hold about this many entries of x in all, and their number is in that range. A share
 #: of d degrees of freedom then errs by ``sqrt(2 / (d draws))`` of itself.
 _DRAWN = 2**14
-_FEWEST_DRAWS = 2
+_DRAWS = (2, 64)
+#: This share of its diagonal makes a singular matrix definite. The right sides hold nothing but rounding in
+#: the directions that it alone controls, and weights that are 20 decades apart still count.
+_RIDGE = 1e-24
 #: An active constraint is a square this much stiffer than any other.
 _STIFFNESS = 1e6
 #: Conjugate gradients end with a step that gains less than this share of all steps, or fail after so many.
@@ -91,53 +94,67 @@ def balance_at(model: Model, solution: Solution, variance: float, is_known: bool
     u = solution.linked.ravel()
     x = u if structure.size == len(u) else model.line_up.solve(solution.eta, None).x
     observations = observations_of(model)
-    forward = model.definition.forward
+    K, gradient, phi_unit = _data_as_squares(observations, u, variance)
+    B, t, owner = _penalties_as_squares(structure, x, solution.eta / phi_unit, variance)
+    free, held = _active(structure, x, max(solution.optimality, ACCUMULATED_ROUNDING))
+    K, B, gradient = matmul(K, free[: len(u)]), matmul(B, free), free[: len(u)].T @ gradient
+
+    # Each solve gives the way from the mean (of the prior, then given the data) to x, and draws about it.
+    draws, is_exact = _draws(B.shape[0] + K.shape[0], len(x))
+    prior_pull, noise_pull = B.T @ draws[: len(t)], K.T @ draws[len(t) :]
+    from_centre, truths = _solved(np.zeros((0, B.shape[1])), B, held, B.T @ t, prior_pull)
+    from_mean, errors = _solved(K, B, held, gradient + B.T @ t, noise_pull - prior_pull)
+    dof = float(np.vdot(noise_pull, errors)) + len(solution.parameters)
+    new = variance if is_known else _variance(observations, solution, u - (free @ from_mean)[: len(u)], dof)
+
+    # Penalties that are least at different points leave rows at the prior's centre, which do not count. The
+    # cross term that this brings may have either sign, and goes to the side where it is positive.
+    moved = B @ (from_centre - from_mean)
+    cross = 2 * np.bincount(owner, moved * (t - B @ from_centre))
+    scale = phi_unit / (variance * observations.phi_unit(new))
+    observed = scale * (np.bincount(owner, moved**2) + np.maximum(cross, 0))
+    expected = np.bincount(owner, column_squares((B @ (truths + errors)).T)) + scale * np.maximum(-cross, 0)
+    is_quadratic = not any(k for k, _ in structure.proximal) and not structure.slopes[1:].any()
+    return Balance(observed, expected, new, dof, is_quadratic, is_exact)
+
+
+def _data_as_squares(observations: Observations, u: Array, variance: float) -> tuple[Matrix, Array, float]:
+    """The least squares that stand for the fidelity: a root of K'K, their gradient at u, and `phi_unit`."""
     try:
         phi_unit = observations.phi_unit(variance)
         weights = observations.as_least_squares(u, np.sqrt(variance))[0]
-    except InputError as refusal:
+    except InputError as error:
         raise InputError(
             "reml does not know the noise that this fidelity stands for. It takes least squares, Poisson "
             "counts, and sums over the residuals such as Huber and l1; for any other use balancing."
-        ) from refusal
+        ) from error
+    forward = observations.model.definition.forward
     residual = observations.fitted(u) - observations.data
     if weights is None:
-        K = forward.gram.A if forward.gram.root is None else forward.gram.root
-    else:
-        K, residual = scale_rows(weights, forward.K), weights**2 * residual
-    pull = forward.K.T @ residual
+        root = forward.gram.A if forward.gram.root is None else forward.gram.root
+        return root, forward.K.T @ residual, phi_unit
+    return scale_rows(weights, forward.K), forward.K.T @ (weights**2 * residual), phi_unit
 
+
+def _penalties_as_squares(
+    structure: Structure, x: Array, weights: Array, variance: float
+) -> tuple[Matrix, Array, Array]:
+    """B and ``Bx + b`` for the prior ``exp(-weights . psi)``, and the penalty that each row belongs to."""
     blocks, rows = [], []
-    for eta, penalty in zip(solution.eta, parabolas_of(structure), strict=True):
+    for weight, penalty in zip(weights, parabolas_of(structure), strict=True):
         A = stack(penalty.blocks)
         z = A @ x + penalty.b
-        roots = np.sqrt(variance * penalty.precisions(z, eta / phi_unit))
+        roots = np.sqrt(variance * penalty.precisions(z, weight))
         blocks.append(scale_rows(roots, A))
         rows.append(roots * z)
-    owner = np.repeat(np.arange(len(rows)), [len(z) for z in rows])
-    free, held = _active(structure, x, max(solution.optimality, ACCUMULATED_ROUNDING))
-    K, B, t = matmul(K, free[: len(u)]), matmul(stack(blocks), free), np.concatenate(rows)
+    return stack(blocks), np.concatenate(rows), np.repeat(np.arange(len(rows)), [len(z) for z in rows])
 
-    draws, is_exact = _draws(B.shape[0] + K.shape[0], len(x))
-    prior_pull, noise_pull = B.T @ draws[: len(t)], K.T @ draws[len(t) :]
-    to_centre, truth = _solved(np.zeros((0, B.shape[1])), B, held, B.T @ t, prior_pull)
-    to_mean, error = _solved(K, B, held, free[: len(u)].T @ pull + B.T @ t, noise_pull - prior_pull)
-    dof = float(np.vdot(noise_pull, error)) + len(solution.parameters)
-    new = variance
-    if not is_known:
-        mean = u - (free @ to_mean)[: len(u)]
-        residual_norm = float(np.linalg.norm(observations.fitted(mean) - observations.data))
-        new = observations.variance(replace(solution, u=mean, residual_norm=residual_norm), dof)
-        new = max(new, observations.least_variance, (ROUNDING * model.data_norm) ** 2)
-    # Penalties that are least at different points leave rows at the prior's centre, which do not count. The
-    # cross term that this brings may have either sign, and goes to the side where it is positive.
-    moved = B @ (to_centre - to_mean)
-    cross = 2 * np.bincount(owner, moved * (t - B @ to_centre))
-    scale = phi_unit / (variance * observations.phi_unit(new))
-    observed = scale * (np.bincount(owner, moved**2) + np.maximum(cross, 0))
-    expected = np.bincount(owner, column_squares((B @ (truth + error)).T)) + scale * np.maximum(-cross, 0)
-    is_quadratic = not any(k for k, _ in structure.proximal) and not structure.slopes[1:].any()
-    return Balance(observed, expected, new, dof, is_quadratic, is_exact)
+
+def _variance(observations: Observations, solution: Solution, mean: Array, dof: float) -> float:
+    """sigma^2 from the residual of the mean, which is the fit itself if the penalties are quadratic."""
+    norm = float(np.linalg.norm(observations.fitted(mean) - observations.data))
+    estimate = observations.variance(replace(solution, u=mean, residual_norm=norm), dof)
+    return max(estimate, observations.least_variance, (ROUNDING * observations.model.data_norm) ** 2)
 
 
 def _active(structure: Structure, x: Array, accuracy: float) -> tuple[Matrix, Matrix]:
@@ -156,7 +173,7 @@ def _draws(rows: int, size: int) -> tuple[Array, bool]:
     """Columns W with ``WW' = I``, exactly or on average, and which. They are the same at every eta."""
     if rows**2 * size <= _MOST_EXACT and rows**2 <= MOST_ENTRIES:
         return np.eye(rows), True
-    count = min(max(_DRAWN // size, _FEWEST_DRAWS), 64)
+    count = np.clip(_DRAWN // size, *_DRAWS)
     return np.random.default_rng(0).choice([-1, 1], (rows, count)) / np.sqrt(count), False
 
 
@@ -169,13 +186,13 @@ def _solved(K: Matrix, B: Matrix, held: Matrix, vector: Array, columns: Array) -
     of_data, of_prior = _diagonal(K), _diagonal(B)
     diagonal = of_data + of_prior
     G = stack([B, held * np.sqrt(_STIFFNESS * (diagonal.max() or 1))]) if held.shape[0] else B
-    # The right sides have nothing but rounding in the directions that this ridge alone controls.
     diagonal[diagonal == 0] = 1
     if not any(isinstance(A, LinearOperator) for A in (K, G)):
         with suppress(UnaffordableError):
             system = normal_equations(size, [(0, Gram(K))], G)
-            found = system.factor(GramSum(np.ones(1), G[:0]), 1e-24 * diagonal, G, None).solve(right)
+            found = system.factor(GramSum(np.ones(1), G[:0]), _RIDGE * diagonal, G, None).solve(right)
             return found[:, 0], found[:, 1:]
+    # The preconditioner has the penalties as they are, since their weights may be decades apart.
     near = B.T @ B if sparse.issparse(B) else sparse.diags_array(of_prior)
     near = sparse.csc_array(near + sparse.diags_array(of_data + ACCUMULATED_ROUNDING * diagonal))
     factor = splu(near, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})

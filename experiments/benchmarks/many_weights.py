@@ -80,10 +80,14 @@ def _bands() -> Iterator[Row]:
     bands = haar_bands(64, 4)
     each = [ct.penalties.apply(cp.norm1, operator=band) for band in bands]
     together = [ct.penalties.apply(cp.norm1, operator=sparse.vstack(bands, format="csr"))]
-    for name, image in {
+    row, column = np.indices((64, 64))
+    shapes = (np.maximum(abs(row - 20), abs(column - 26)) < 12) + 0.5 * (np.hypot(row - 46, column - 40) < 11)
+    images = {
         "photograph": skimage.data.camera(),
         "phantom": skimage.data.shepp_logan_phantom(),
-    }.items():
+        "shapes": shapes,
+    }
+    for name, image in images.items():
         u = resize(image, (64, 64))
         for width, noise in ((0, 0.1), (1, 0.02), (2, 0.01)):
             work = f"reml, l1 on 12 wavelet bands of 64 x 64, {name}, blur {width}, noise {noise:.0%}"

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 import cvxtikh as ct
+from cvxtikh.results import Array
 from experiments.rules.running import geometric_mean, in_parallel, print_table
 from experiments.rules.suite import Case, case
 
@@ -55,6 +56,17 @@ def solves_by_penalties() -> list[float]:
     ]
 
 
+def _print_by_penalties(seeds: range, ratios: Array) -> None:
+    """How `reml` does where the penalties are not quadratic. `ratios` has a column for each rule."""
+    penalties = np.array([" + ".join(case(seed).model.names) for seed in seeds])
+    sets = np.unique(penalties)
+    rows = [
+        [name, *(geometric_mean(ratios[penalties == one, list(RULES).index(name)]) for one in sets)]
+        for name in ("`choose`, delta estimated", "`reml`")
+    ]
+    print_table(["rule", *sets], rows)
+
+
 def report(seeds: range) -> None:
     outcomes, noise = zip(*in_parallel("Rules", measure, [(seed,) for seed in seeds]), strict=True)
     rows = []
@@ -73,6 +85,7 @@ def report(seeds: range) -> None:
         "most solves",
     ]
     print_table(["rule", *columns], rows)
+    _print_by_penalties(seeds, np.array(outcomes)[:, :, 0])
     print("Estimated delta over the true one, percentiles 0, 2, 10, 50, 90, 98, 100:")
     print(*np.percentile(noise, [0, 2, 10, 50, 90, 98, 100]).round(2))
     print("Median inner solves of choose with 1 to 5 penalties:", solves_by_penalties())

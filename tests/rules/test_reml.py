@@ -236,3 +236,27 @@ def test_what_cannot_be_read_is_refused_with_a_remedy():
         ct.reml(ct.Model(K, G, [squares(D2)], fidelity=lambda z, g: cp.norm_inf(z - g)))
     with pytest.raises(ct.InputError, match="not both"):
         ct.reml(ct.Model(K, G, [squares(D2)]), 1, sigma=1)
+
+
+def test_on_log_u_the_likelihood_of_the_linearisation_is_greatest():
+    u = np.exp(-(((T - 0.5) / 0.08) ** 2)) + 0.01
+    g = K @ u + 0.2 * (G - K @ U)
+    fit = ct.reml(ct.NonlinearModel(K, g, [squares(D2)], link="log"))
+    jacobian = K * fit.u
+    assert_maximises(fit, jacobian, g - K @ fit.u + jacobian @ np.log(fit.u), [D2])
+    assert len(fit.history) <= 12
+
+
+def test_a_parameter_counts_in_the_noise_and_in_the_score():
+    ramp = np.linspace(0, 1, 60)[:, None]
+    inner = K[:, 10:30]
+    g = inner @ U[10:30] + G - K @ U
+    model = ct.NonlinearModel(
+        lambda rate: np.exp(-rate * ramp) * inner, g, [penalties.h1()], parameters={"rate": (-1, 1)}
+    )
+    fit = ct.reml(model)
+    held = ct.Model(np.exp(-fit.parameters["rate"] * ramp) * inner, g, [penalties.h1()])
+    dof = held.degrees_of_freedom(fit.eta) + 1
+    squared = fit.solution.residual_norm**2
+    assert fit.delta**2 == pytest.approx(60 * squared / (60 - dof), rel=5e-3)
+    assert ct.score(model, fit) == pytest.approx(60 * np.log(squared) + dof * np.log(60))
