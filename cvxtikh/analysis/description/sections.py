@@ -248,9 +248,9 @@ class Description(_Section):
         names = value["penalties"] if isinstance(value.get("penalties"), dict) else {}
         rule = value.get("rule", {})
         if isinstance(rule, dict):
-            fidelity = model.get("fidelity") if isinstance(model, dict) else None
+            fidelity, link = map(model.get, ("fidelity", "link")) if isinstance(model, dict) else (None, None)
             kind = fidelity.get("kind") if isinstance(fidelity, dict) else fidelity
-            rule = {"kind": _default_rule(rule, kind, bool(names)), **rule}
+            rule = {"kind": _default_rule(rule, kind, link, bool(names)), **rule}
             if names and isinstance(eta := rule.get("eta"), dict) and not _is_file("eta", eta):
                 if set(eta) != set(names):
                     raise ValueError(f"eta must have one weight for each penalty: {', '.join(names)}")
@@ -270,13 +270,17 @@ class Description(_Section):
         return list(_files(self))
 
 
-def _default_rule(options: Mapping[str, Any], fidelity: Any, has_penalties: bool) -> str:
+def _default_rule(options: Mapping[str, Any], fidelity: Any, link: Any, has_penalties: bool) -> str:
     if "eta" in options:
         return "fixed"
+    is_least_squares = fidelity in (None, "least_squares", "least-squares")
+    # The default penalty on log u is quadratic. There reml is as accurate as auto, and several times as fast.
+    if link and not has_penalties and (is_least_squares or fidelity == "poisson"):
+        return "reml"
     # auto learns the noise, so it takes no level.
     if not has_penalties and not {"delta", "sigma"} & set(options):
         return "auto"
-    return "choose" if fidelity in (None, "least_squares", "least-squares") else "balancing"
+    return "choose" if is_least_squares else "balancing"
 
 
 def _needs(section: BaseModel, **needs: str) -> None:
