@@ -13,6 +13,7 @@ import cvxtikh as ct
 
 TIMES = np.linspace(-0.1, 3, 80)
 DEER = {"grid": "lin:2:5:25", "rule": "choose"}
+ARC = {"grid": "log:1e-4:10:50", "series": "resistance"}
 X = np.linspace(0, 2, 40)
 PLUGIN = """
 import numpy as np
@@ -59,7 +60,7 @@ def plugin(cli):
 
 def test_a_rate_reaches_every_output_and_the_run_repeats(cli, drawn):
     np.savetxt("trace.txt", np.c_[TIMES, trace(0.3)])
-    shown = cli("solve trace.txt --kernel dipolar:rate=0:1 --grid lin:2:5:25").out
+    shown = cli("solve trace.txt --kernel dipolar:rate=0:1 --grid lin:2:5:25 --rule choose").out
     record = json.loads(Path("out/result.json").read_text())
     rate = record["quantities"]["rate"]
     assert_found(rate.values(), 0.3, 0.02)
@@ -88,7 +89,7 @@ def test_a_shift_is_fitted_to_counts_and_the_dark_level_is_still_estimated():
 def test_each_of_many_sets_has_its_own_rate(cli):
     sets = [trace(0.1), 0 * TIMES, trace(0.5, 1)]
     a = ct.invert((TIMES, sets), "dipolar:rate=0:1", **DEER)
-    with open(a.save("out") / "sets.csv") as file:
+    with (a.save("out") / "sets.csv").open() as file:
         first, empty, last = csv.DictReader(file)
     for k, row, truth in ((0, first, 0.1), (2, last, 0.5)):
         numbers = [float(row[key]) for key in ("rate", "rate low", "rate high")]
@@ -97,7 +98,7 @@ def test_each_of_many_sets_has_its_own_rate(cli):
     assert empty["rate"] == "" and "fitted for each set" in str(a)
 
 
-def test_the_model_pickles():
+def test_the_model_pickles_and_no_band_means_no_interval():
     a = ct.invert((TIMES, trace(0.3)), "dipolar:rate=0:1", band=False, **DEER)
     np.testing.assert_allclose(pickle.loads(pickle.dumps(a.model)).predict(a.fit), a.model.predict(a.fit))
     assert np.isnan(a.quantities["rate"].low)
@@ -140,18 +141,36 @@ def test_bad_ranges_and_links(cli, flags, message):
     assert message in cli(f"solve trace.txt --kernel {flags}", code=1).err
 
 
-def test_a_spectrum_on_log_u_beside_a_negative_free_term(cli):
+def arc(seed):
+    """Frequencies, an impedance with a series resistance of -1, and its spectrum on the grid of `ARC`."""
     f, tau = np.geomspace(0.01, 1e4, 50), np.geomspace(1e-4, 10, 50)
     truth = 0.2 * np.exp(-(np.log(tau / 0.02) ** 2))
-    Z = -1 + (truth / (1 + 2j * np.pi * np.outer(f, tau))).sum(axis=1)
-    np.savetxt("Z.txt", noisy(np.c_[f, Z.real, Z.imag]) * [0, 1, 1] + np.outer(f, [1, 0, 0]))
-    a = ct.invert("Z.txt", "debye", link="log", grid="log:1e-4:10:50", series="resistance")
-    assert a.u.min() > 0 and np.linalg.norm(a.u - truth) < 0.05 * np.linalg.norm(truth)
+    noise = np.random.default_rng(seed).normal(0, 0.003, (50, 2)) @ [1, 1j]
+    return f, -1 + (truth / (1 + 2j * np.pi * np.outer(f, tau))).sum(axis=1) + noise, truth
+
+
+def test_the_link_recovers_a_smooth_peak_better_than_the_plain_default():
+    def error(seed, link):
+        f, Z, truth = arc(seed)
+        u = ct.invert((f, Z), "debye", link=link, band=False, **ARC).u
+        return np.linalg.norm(u - truth) / np.linalg.norm(truth)
+
+    linked, plain = (np.mean([error(seed, link) for seed in range(6)]) for link in ("log", None))
+    assert linked < min(plain, 0.05)
+
+
+def test_the_link_leaves_free_terms_linear_and_the_run_repeats(cli):
+    f, Z, _ = arc(0)
+    np.savetxt("Z.txt", np.c_[f, Z.real, Z.imag])
+    a = ct.invert("Z.txt", "debye", link="log", **ARC)
     assert a.quantities["resistance"].value == pytest.approx(-1, abs=0.01)
     assert a.fit.names == ("smoothness",) and not a.model.definition.constraints and a.band[0].min() >= 0
+    assert a.fit.rule == "reml"
     assert [peak.position for peak in a.peaks] == [pytest.approx(0.02, rel=0.1)]
 
-    shown = cli("solve Z.txt --kernel debye --link log --nonneg --grid log:1e-4:10:50 --series resistance").out
+    shown = cli(
+        "solve Z.txt --kernel debye --link log --nonneg --grid log:1e-4:10:50 --series resistance"
+    ).out
     assert "left out, since --link log keeps u above zero" in shown
     cli("run out/problem.toml --out again")
     for folder in ("out", "again"):
