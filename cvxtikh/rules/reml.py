@@ -4,9 +4,10 @@ from itertools import compress
 
 import numpy as np
 
+from cvxtikh.errors import SelectionError
 from cvxtikh.inference.marginal import Balance, balance_at
 from cvxtikh.model import Model
-from cvxtikh.results import Array, Selection
+from cvxtikh.results import Array, Selection, Solution
 from cvxtikh.tuning.box import Bounds, Box, Fixed
 from cvxtikh.tuning.fits import DECADE, LARGE_TOLERANCE, Fits
 from cvxtikh.tuning.noise_level import Level, noise_level
@@ -78,13 +79,22 @@ def reml(
         box = Box(model, fixed, bounds)
         fits = Fits(search)
         level = None if delta is None and sigma is None else noise_level(fits, delta, sigma)
-        eta, level = _fixed_point(fits, box, level)
-        search.notes += box.notes(eta)
-        return search.selection(search.final(eta), **level.fields)
+        solution, level = _fixed_point(fits, box, level)
+        search.notes += box.notes(solution.eta)
+        try:
+            solution = search.final(solution.eta)
+        except SelectionError:
+            if not fits.is_large:
+                raise
+            search.notes.append(
+                f"u is accurate only to about {solution.optimality:.0e} of its size, as a finer solve failed "
+                "at these weights. Bound them, so that they lie closer together."
+            )
+        return search.selection(solution, **level.fields)
 
 
-def _fixed_point(fits: Fits, box: Box, known: Level | None) -> tuple[Array, Level]:
-    """The weights and the noise at which the iteration ends. What is amiss there goes into the notes."""
+def _fixed_point(fits: Fits, box: Box, known: Level | None) -> tuple[Solution, Level]:
+    """The solution and the noise at which the iteration ends. What is amiss there goes into the notes."""
     search, model = fits.search, fits.model
     m = model.data_count
     start = _START * fits.observations.largest / (len(model.names) * model.typical_penalties)
@@ -93,7 +103,7 @@ def _fixed_point(fits: Fits, box: Box, known: Level | None) -> tuple[Array, Leve
     for _ in range(_MOST_SOLVES):
         balance = None
         if solution := search.solve(box.eta(steps.log_eta), LARGE_TOLERANCE if fits.is_large else COARSE):
-            eta = solution.eta
+            last = solution
             variance = variance or fits.observations.variance(solution, 0)
             if search.suits_all_weights(solution):
                 break
@@ -113,7 +123,7 @@ def _fixed_point(fits: Fits, box: Box, known: Level | None) -> tuple[Array, Leve
                 "signal, so its level was estimated as in choose. Give the level if you know it."
             )
             search.forget_criteria()
-            return _fixed_point(fits, box, noise_level(Fits(search, eta)))
+            return _fixed_point(fits, box, noise_level(Fits(search, last.eta)))
         if np.abs(step).max() < (_TOLERANCE if balance.is_exact else _ROUGH_TOLERANCE):
             search.notes += steps.notes(model.names)
             break
@@ -122,7 +132,7 @@ def _fixed_point(fits: Fits, box: Box, known: Level | None) -> tuple[Array, Leve
             f"The weights had not settled after {_MOST_SOLVES} solves, so they may not maximise the "
             "likelihood. Fix or drop a penalty that does the work of another, or use choose."
         )
-    return eta, known or Level(float(np.sqrt(m * variance)), m, given=False)
+    return last, known or Level(float(np.sqrt(m * variance)), m, given=False)
 
 
 class _Steps:

@@ -260,3 +260,19 @@ def test_a_parameter_counts_in_the_noise_and_in_the_score():
     squared = fit.solution.residual_norm**2
     assert fit.delta**2 == pytest.approx(60 * squared / (60 - dof), rel=5e-3)
     assert ct.score(model, fit) == pytest.approx(60 * np.log(squared) + dof * np.log(60))
+
+
+def test_an_image_whose_fine_solve_fails_keeps_the_coarse_one_with_a_note():
+    class Coarse(ct.Model):
+        def solve(self, eta, tolerance=None):
+            if tolerance is None:
+                raise ct.SolveError("It broke.")
+            return super().solve(eta, tolerance=tolerance)
+
+    blur = ct.operators.convolution(np.ones((3, 3)), (72, 72))
+    g = blur @ np.outer(np.hanning(72), np.hanning(72)).ravel() + np.random.default_rng(0).normal(
+        0, 0.1, 72**2
+    )
+    fit = ct.reml(Coarse(blur, g, [penalties.h1()], shape=(72, 72)))
+    assert "accurate only to" in fit.notes[0]
+    assert distance(fit.u, ct.reml(ct.Model(blur, g, [penalties.h1()], shape=(72, 72))).u) < 0.01
