@@ -19,7 +19,7 @@ from cvxtikh.model import Model
 from cvxtikh.results import Array, Selection
 from cvxtikh.threads import OneThread
 
-#: Up to this many unknowns, a band takes a second or less.
+#: Up to this many unknowns, a band takes a second or less. Under a link, half as many take that long.
 _FEW_UNKNOWNS = 600
 #: The strength of the prior is estimated from the directions that the data determine, hence Student's t. Only
 #: this share of them counts as its degrees of freedom, because the smoothest directions say little about the
@@ -31,7 +31,8 @@ _NEARLY_LINEAR = 1.0
 
 def is_cheap(model: Model) -> bool:
     """Whether a model has a band, and is small enough for it to be computed by default."""
-    return model.structure is not None and model.structure.size <= _FEW_UNKNOWNS
+    most = _FEW_UNKNOWNS if model.link is None else _FEW_UNKNOWNS // 2
+    return model.structure is not None and model.structure.size <= most
 
 
 def band(model: Model, fit: Selection, *, level: float = 0.95) -> tuple[Array, Array]:

@@ -10,6 +10,7 @@ from cvxtikh.diagnostics.grid import edge_mass
 from cvxtikh.diagnostics.uneven import RAW_COUNTS
 from cvxtikh.inference.outliers import spread
 from cvxtikh.results import Array
+from cvxtikh.tolerances import ACCUMULATED_ROUNDING
 
 CONSTANT = "The data are constant"
 ZERO = "The solution is zero"
@@ -57,7 +58,8 @@ def constant_data(evidence: Evidence) -> Finding | None:
 
 
 def zero_solution(evidence: Evidence) -> Finding | None:
-    if np.count_nonzero(evidence.u):
+    """u is zero, or as near to it as an iteration or a link can come."""
+    if np.abs(evidence.u).max() > ACCUMULATED_ROUNDING * np.abs(evidence.tangent.rough_solution).max():
         return None
     remedy = "Check the sign of the data, and the constraints."
     if evidence.fit.delta_source == "estimated":

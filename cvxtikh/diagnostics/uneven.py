@@ -7,6 +7,7 @@ import numpy as np
 from cvxtikh.diagnostics import outliers
 from cvxtikh.diagnostics.evidence import FEWEST_FOR_PATTERN, Evidence
 from cvxtikh.diagnostics.finding import Finding
+from cvxtikh.diagnostics.influence import hat_factor
 from cvxtikh.results import Array
 
 UNEVEN = "The noise is uneven"
@@ -46,7 +47,7 @@ def uneven(evidence: Evidence) -> Finding | None:
         return None
     loud = np.median(sizes[found.louder])
     quiet = np.median(sizes[~found.louder])
-    if not _EXACT * loud < quiet <= loud / _LEAST_RATIO:
+    if not _EXACT * loud < quiet <= loud / _LEAST_RATIO * _expected_ratio(evidence, found.louder):
         return None
     data = np.unique(evidence.used[found.louder] % evidence.model.g.size)
     return Finding(
@@ -57,6 +58,17 @@ def uneven(evidence: Evidence) -> Finding | None:
         float(loud / quiet),
         data=tuple(data.tolist()),
     )
+
+
+def _expected_ratio(evidence: Evidence, louder: Array) -> float:
+    """The size of the quieter residuals over that of the louder ones, if the noise were even.
+
+    A penalty on log u hardly smooths where u is large, so the fit takes up most of the noise there.
+    """
+    if evidence.model.link is None or (B := hat_factor(evidence)) is None:
+        return 1.0
+    left = 1 - np.sum(B[evidence.used] ** 2, axis=1)
+    return min(float(np.median(left[~louder]) / np.median(left[louder])), 1.0)
 
 
 def _innovations(evidence: Evidence) -> Array:

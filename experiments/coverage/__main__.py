@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.progress import track
 
 import cvxtikh as ct
-from experiments.coverage.settings import NOISES, OTHERS, Setting, image
+from experiments.coverage.settings import NOISES, NONLINEAR, OTHERS, Setting, image
 from experiments.coverage.spectra import SPECTRA, Instrument
 
 #: The noise draws for each kind of spectrum.
@@ -44,7 +44,7 @@ def outcome(setting: Setting, seed: int) -> Outcome:
     masks = np.array([t >= 0, t < 0.5, np.abs(t - t[u.argmax()]) < 0.1])
     low, high = np.transpose([ct.interval(model, fit, np.pad(a, (0, fit.u.size - len(u)))) for a in masks])
     covered = (low <= masks @ u) & (masks @ u <= high)
-    widths = (high - low) / u.sum() if model.definition.constraints else []
+    widths = (high - low) / u.sum() if model.definition.constraints or model.link is not None else []
     return Outcome(bands[0], bands[1], bands[2], bands[3], list(covered), list(widths))
 
 
@@ -116,7 +116,7 @@ def main() -> None:
         coverage_row(name, outcomes)
         pooled += outcomes
     coverage_row("**`auto`, all kinds**", pooled)
-    for name, outcomes in measured(outcome, OTHERS, seeds):
+    for name, outcomes in measured(outcome, OTHERS | NONLINEAR, seeds):
         coverage_row(name, outcomes)
     for name, outcomes in measured(outcome, {"`choose`, images": image}, seeds[: len(seeds) // 4]):
         coverage_row(name, outcomes)

@@ -109,6 +109,43 @@ def image(seed: int, side: int = 24) -> Trial:
     return Trial(model, u, ct.choose)
 
 
+def _peaks(t: Array, random: np.random.Generator) -> Array:
+    """One to three Gaussian peaks, narrow or broad, on a grid from 0 to 1."""
+    count = random.integers(1, 4)
+    centres, widths, heights = random.uniform([0.25, 0.03, 0.5], [0.75, 0.1, 2], (count, 3)).T
+    return heights @ np.exp(-(((t - centres[:, None]) / widths[:, None]) ** 2) / 2)
+
+
+def _noisy(exact: Array, random: np.random.Generator) -> Array:
+    return exact + random.choice([0.02, 0.005, 0.001]) * exact.max() * random.standard_normal(len(exact))
+
+
+def on_log_u(rule: Callable[[ct.Model], ct.Selection], seed: int) -> Trial:
+    """Peaks behind one of the suite's kernels, with the second differences of log u as the penalty."""
+    K = case(seed).K
+    random = np.random.default_rng([seed, 1])
+    u = _peaks(np.linspace(0, 1, K.shape[1]), random)
+    return Trial(
+        ct.NonlinearModel(K, _noisy(K @ u, random), [ct.penalties.smoothness()], link="log"), u, rule
+    )
+
+
+def _trace(rate: float = 0.3, shift: float = 0.0) -> Any:
+    return ct.operators.dipolar(
+        np.linspace(-0.2, 3, 150) - shift, np.linspace(2, 5, 60), depth=0.4, rate=rate
+    )
+
+
+def fitted(name: str, ends: tuple[float, float], seed: int) -> Trial:
+    """A DEER trace with one unknown argument of `_trace`, which lies in the middle half of its range."""
+    random = np.random.default_rng([seed, 1])
+    u = _peaks(np.linspace(0, 1, 60), random)
+    K = _trace(**{name: float(np.interp(random.uniform(0.25, 0.75), (0, 1), ends))})
+    options: dict[str, Any] = {"parameters": {name: ends}, "constraints": [ct.constraints.nonneg()]}
+    model = ct.NonlinearModel(_trace, _noisy(K @ u, random), [ct.penalties.smoothness()], **options)
+    return Trial(model, u, ct.choose)
+
+
 Setting = Callable[[int], Trial]
 
 #: `auto` must learn these.
@@ -125,4 +162,11 @@ OTHERS: dict[str, Setting] = {
     "`choose`, a free offset": free_term,
     "`choose`, Poisson counts": counts,
     "`choose`, outliers, Huber": huber,
+}
+
+NONLINEAR: dict[str, Setting] = {
+    "`choose`, log u": partial(on_log_u, ct.choose),
+    "`reml`, log u": partial(on_log_u, ct.reml),
+    "`choose`, a fitted rate": partial(fitted, "rate", (0, 1)),
+    "`choose`, a fitted shift": partial(fitted, "shift", (-0.1, 0.1)),
 }

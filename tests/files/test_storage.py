@@ -9,7 +9,9 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 import cvxtikh as ct
+from cvxtikh.analysis.setup.builders import fixed
 from cvxtikh.files import storage
+from tests.traces import with_rate
 
 VERSION_1 = Path(__file__).parents[1] / "version_1"
 PART = {"shape": [30], "grid": [], "density": False, "quadrature": None}
@@ -132,3 +134,37 @@ def test_a_missing_or_cut_file_is_refused(fit, tmp_path):
         ct.load(file)
     with pytest.raises(ct.InputError, match="not Solution"):
         ct.save(fit.solution, tmp_path / "other.json")
+
+
+@pytest.fixture(scope="module")
+def nonlinear():
+    fit = fixed(with_rate(link="log"), [1e-3])
+    return replace(fit, solution=replace(fit.solution, scans={"rate": np.array([[0, 1, 2], [9, 3, 7.5]])}))
+
+
+def test_parameters_or_a_link_come_back_exactly_and_need_version_3(nonlinear, tmp_path):
+    assert_same(ct.load(ct.save(nonlinear, tmp_path)), nonlinear)
+    solution = replace(nonlinear.solution, scans={})
+    changes = ({"log_u": None}, {"parameters": {}}, {"log_u": None, "parameters": {}})
+    records = [storage.encode(replace(nonlinear, solution=replace(solution, **each))) for each in changes]
+    assert [record["format_version"] for record in records] == [3, 3, 1]
+    assert not records[2].keys() & {"parameters", "scans", "log_u"}
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"parameters": {"rate": "NaN"}},
+        {"parameters": {"rate": [1, 2]}},
+        {"parameters": 3},
+        {"scans": {"other": [[1], [2]]}},
+        {"scans": {"rate": [1, 2]}},
+        {"scans": {"rate": [[], []]}},
+        {"log_u": [0.0]},
+        {"log_u": [1e3] * 20},
+    ],
+)
+def test_damaged_parameters_scans_or_logarithms_are_refused(nonlinear, tmp_path, change):
+    (tmp_path / "result.json").write_text(json.dumps(storage.encode(nonlinear) | change))
+    with pytest.raises(ct.InputError, match="damaged"):
+        ct.load(tmp_path)
