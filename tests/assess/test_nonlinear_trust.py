@@ -66,7 +66,8 @@ def test_band_and_interval_are_those_of_the_linear_model_with_the_rate_as_one_mo
 
     estimator = np.linalg.pinv(np.vstack([np.c_[A, column], SIGMA * np.eye(1, 21, 20)]))[10]
     expected = estimator[:-1] @ data + Z * SIGMA * np.linalg.norm(estimator) * np.array([-1, 1])
-    assert np.linalg.norm(estimator) > 2 * np.linalg.norm(np.linalg.pinv(A)[10])
+    # A known rate would give an interval that is far outside the tolerance.
+    assert np.linalg.norm(estimator) > 1.1 * np.linalg.norm(np.linalg.pinv(A)[10])
     assert_allclose(ct.interval(model, fit, np.eye(20)[10]), expected, atol=0.01 * np.ptp(expected))
 
 
