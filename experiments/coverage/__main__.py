@@ -87,6 +87,7 @@ def coverage_row(name: str, outcomes: list[Outcome]) -> None:
         f"{np.median(width_68):.1f}",
         percent(np.mean(sums_covered)),
         percent(np.median(np.concatenate(sum_widths))),
+        sum(covered[0] for covered in sums_covered),
     )
 
 
@@ -110,7 +111,9 @@ def main() -> None:
     arguments = parser.parse_args()
     seeds = range(0 if arguments.development else 1, 2 * arguments.cases, 2)
 
-    header("fit", "problems", "95 % band", "width", "68 % band", "width", "95 % interval", "width")
+    header(
+        "fit", "problems", "95 % band", "width", "68 % band", "width", "95 % interval", "width", "totals held"
+    )
     pooled = []
     for name, outcomes in measured(outcome, NOISES, seeds):
         coverage_row(name, outcomes)
