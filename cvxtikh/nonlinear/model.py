@@ -37,6 +37,7 @@ from cvxtikh.nonlinear.maps import DIFFERENCE_STEP, Link, Map, Parameters
 from cvxtikh.nonlinear.refining import refined_parameters
 from cvxtikh.nonlinear.scanning import are_nearby, scanned
 from cvxtikh.results import Array, Derivatives, Selection, Sensitivity, Solution
+from cvxtikh.solvers.line_up import LineUp
 from cvxtikh.threads import OneThread
 from cvxtikh.tuning.search import COARSE
 
@@ -251,6 +252,8 @@ class NonlinearModel(Model):
 
     def reset(self) -> None:
         self._solver = self._calibrated = self._refined = self._last = None
+        # It holds the solvers of the latest linearisation, from which the next one starts.
+        self._line_ups: list[LineUp] = []
 
     def adopt(self, solution: Solution) -> None:
         self._adopted = solution.parameters
@@ -274,6 +277,7 @@ class NonlinearModel(Model):
         """This model with these parameters in its loose solves, which may start from another solution."""
         held = copy(self)
         held.reset()
+        held._line_ups = self._line_ups
         held._calibration = Calibration(parameters)
         held._calibrated = self.solver_at(parameters, after)
         return held
@@ -288,6 +292,9 @@ class NonlinearModel(Model):
         linear = replace(self.definition, forward=forward, offset=offset, damping=damping, nonlinearity=None)
         model = object.__new__(Model)
         model._build(linear, self.g, self)
+        for earlier in self._line_ups:
+            model.line_up.continue_from(earlier)
+        self._line_ups[:] = [model.line_up]
         return model
 
     def gradient(self, jacobian: Matrix, mean: Array) -> Array:

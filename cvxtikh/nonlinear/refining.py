@@ -21,8 +21,8 @@ from cvxtikh.tolerances import ACCUMULATED_ROUNDING, TINY
 #: Newton's method takes at most so many steps, and halves each at most that many times.
 _MOST_STEPS = 40
 _MOST_HALVINGS = 8
-#: It ends when a step would lower chi-square by less than this, which is a hundredth of a standard deviation.
-_LEAST_DECREASE = 1e-4
+#: Its last step is one that would lower chi-square by less than this: a tenth of a standard deviation.
+_LEAST_DECREASE = 1e-2
 #: A difference is over a step that would raise chi-square by this much if u stayed as it is; and by so many
 #: times the error of a solve, so that the error cannot pass for curvature.
 _RISE = 1e-3
@@ -105,7 +105,7 @@ def refined_parameters(
             break
         x = better
     # At a kink of V no step helps, although the differences predict a gain; it is within their own reach.
-    if gain > _LEAST_DECREASE + error and np.any(np.abs(move) > 1) and gain > _RISE + _CLEARANCE * error:
+    if not is_last and np.any(np.abs(move) > 1) and gain > _CLEARANCE * error:
         raise SolveError(
             f"The parameters did not settle near {described(solution.parameters)}, at eta = {solution.eta}. "
             "Check that K changes smoothly with them, and narrow their ranges."

@@ -23,15 +23,17 @@ from cvxtikh.tuning.search import COARSE, Search
 
 _log = logging.getLogger(__name__)
 
-#: The points of a scan, and of a finer one of a large model, whose score is smooth and whose solves are slow.
+#: The points of a scan.
 _POINTS = 17
-_FEW_POINTS = 7
 #: A held parameter is scanned again between the neighbours of the points whose score is within this many
 #: degrees of freedom of the least, for as long as that halves the span. The score of a sparse fit jumps by
 #: about one from point to point.
 _CLOSE = 3
 #: That ends once the span is this share of the range.
 _NARROWEST = 0.01
+#: The points and the least span for a large model. Its score is smooth, its solves are slow, and beyond this
+#: the bias of the score exceeds the step.
+_COARSER = (7, 0.1)
 #: The weights and the free parameters are refined in turn, at most so many times, until the weights change by
 #: less than `NEARBY`: parameters that were refined for one eta also suit those within that factor of it.
 _ROUNDS = 4
@@ -141,15 +143,16 @@ def _value(trial: _Trial, eta: Array) -> float:
 
 def _narrowed(model: Scannable, best: _Trial, name: str, scores: dict[float, float]) -> tuple[_Trial, Array]:
     """Scan on around the least score, and take the mean under ``exp(-score / 2)``; with the scores."""
+    count, narrowest = _COARSER if best.fits.is_large else (_POINTS, _NARROWEST)
     span = 1.0
     while True:
         shares, values = np.array(sorted(scores.items())).T
         close = np.flatnonzero(values <= values.min() + _CLOSE * np.log(model.data_count))
         low, high = shares[max(close[0] - 1, 0)], shares[min(close[-1] + 1, len(shares) - 1)]
-        if not _NARROWEST < high - low < span / 2 + _NARROWEST:
+        if not narrowest < high - low < span / 2 + narrowest:
             break
         span = high - low
-        finer = np.linspace(low, high, _FEW_POINTS if best.fits.is_large else _POINTS)[1:-1]
+        finer = np.linspace(low, high, count)[1:-1]
         scores |= {finer[k]: trial.score for k, trial in _along(model, best, name, finer).items()}
     weights = np.exp((values.min() - values) / 2)
     ends = model.ranges[name]

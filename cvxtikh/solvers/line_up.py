@@ -5,6 +5,7 @@ import time
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
+from itertools import product
 
 import cvxpy as cp
 import numpy as np
@@ -61,6 +62,12 @@ class LineUp:
         self._accurate = self._automatic() if self._name == "auto" else [self._named(self._name)]
         self.solvers = [*self._for_searches(self._accurate[0]), *self._accurate]
         self.last = self.solvers[0]
+
+    def continue_from(self, other: "LineUp") -> None:
+        """Let each solver start where its like ended, for the same penalties and a similar K."""
+        for mine, theirs in product(self.solvers, other.solvers):
+            if type(mine) is type(theirs):
+                mine.continue_from(theirs)
 
     def solve(self, eta: Array, tolerance: float | None) -> Answer:
         """The first certified answer."""

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from typing import Self
 
 from cvxtikh.results import Array, Statistics, Status
 
@@ -27,6 +28,10 @@ class Solver(ABC):
     @abstractmethod
     def solve(self, eta: Array, tolerance: float | None = None) -> Answer:
         """A certified minimiser, or `SolveError` with a clause that says what went wrong."""
+
+    def continue_from(self, other: Self) -> None:
+        """Start the first solve where one ended for the same penalties and a similar K, if that can help."""
+        return
 
     def derivatives(self) -> tuple[Array, Array] | None:
         """``d x / d eta`` (one column each) and ``d psi / d eta`` for eta > 0, if they come cheaply."""

@@ -14,7 +14,7 @@ from cvxtikh.solvers.exact.newton import continuation
 from cvxtikh.solvers.exact.pivoting import Pivoting
 from cvxtikh.solvers.exact.presolve import Box
 from cvxtikh.solvers.exact.program import Program
-from cvxtikh.solvers.exact.starts import Starts
+from cvxtikh.solvers.exact.starts import Start, Starts
 from cvxtikh.solvers.protocol import Answer, Solver
 from cvxtikh.terms import Structure
 
@@ -53,6 +53,7 @@ class ExactSolver(Solver):
         self.operations = 0.0 if program.separable else program.system.operations
         self._why_infinite = _why_infinite(structure)
         self._last: Result | None = None
+        self._inherited: Start | None = None
 
     def _prepared(self, used: Array) -> tuple[Program, Pivoting | None, Starts]:
         if (key := used.tobytes()) not in self._programs:
@@ -67,6 +68,8 @@ class ExactSolver(Solver):
         weights = np.concatenate([[1.0], eta])
         p, pivoting, starts = self._prepared(weights > 0)
         near = starts.nearest(weights)
+        if near is None and self._inherited is not None and self._inherited.suits(p):
+            near = self._inherited
         work = Work()
 
         def quadratic(instance: Instance, start: Point | None) -> Result:
@@ -87,6 +90,9 @@ class ExactSolver(Solver):
         statistics = Statistics(work.iterations, work.factorisations, work.products)
         status: Status = "not unique" if result.tied else "optimal"
         return Answer(x, self._structure.values(x), result.optimality, status, statistics)
+
+    def continue_from(self, other: "ExactSolver") -> None:
+        self._inherited = other._inherited if other._last is None else Start.of(other._last)
 
     def multipliers(self) -> tuple[list[Array], Array]:
         assert self._last is not None

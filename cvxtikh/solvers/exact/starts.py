@@ -34,6 +34,11 @@ class Start:
         """The ratios of other weights to those of this start."""
         return weights / np.maximum(self.weights, TINY)
 
+    def suits(self, program: Program) -> bool:
+        """Whether another program has the same rows. Smooth terms need a start within their own domain."""
+        same_rows = np.array_equal(program.owner, self.program.owner)
+        return same_rows and program.smooth is None and self.program.smooth is None
+
     def under(self, weights: Array) -> Point:
         """The point, with its duals in proportion to other weights."""
         p = self.program
