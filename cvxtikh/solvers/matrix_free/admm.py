@@ -44,6 +44,9 @@ _INHERITED = 10.0
 #: A cycle moves log(rho) this share of the way to its best value. The whole way would hide the error from the
 #: estimate that is reported as `optimality`.
 _DAMPING = 0.7
+#: Among more than `_FEW` penalties, each rho stays within this factor of their median.
+_FEW = 3
+_SPREAD = 5.0
 #: Constraints count as infeasible if any x that meets them is this many times larger than the iterate.
 _OUT_OF_REACH = 1e4
 
@@ -155,6 +158,7 @@ class Admm:
             start = self.x
             duals = [split.y for split in splits]
             gradients = []
+            _keep_together({split: guess for split, guess in guesses.items() if split.owner})
             length = max(_SHORTEST, int(_GROWTH * iterations)) if splits else 1
             swing = min(np.sqrt(length), _WIDEST_SWING)
             for factor in (1 / swing, swing) if splits else (1.0,):
@@ -215,3 +219,15 @@ class Admm:
         limit = sum(split.y @ (split.z - split.b) for split in self._constraints)
         if -limit > _OUT_OF_REACH * slope * (norm(self.x) + self._structure.unit * np.sqrt(len(self.x))):
             raise InfeasibleError("The constraints are infeasible: no u meets them all. Remove or widen one.")
+
+
+def _keep_together(guesses: dict[Split, float]) -> None:
+    """Limit the spread of rho over many penalties, such as the bands of a wavelet transform.
+
+    A band whose rows are all at their kinks drives its rho up without end, and one with no such row drives it
+    down. No preconditioner then suits the step in x.
+    """
+    if len(guesses) > _FEW:
+        median = np.median([split.tuning * guess for split, guess in guesses.items()])
+        for split, guess in guesses.items():
+            split.tuning = np.clip(split.tuning, median / (_SPREAD * guess), _SPREAD * median / guess)
