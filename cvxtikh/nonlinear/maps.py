@@ -165,9 +165,9 @@ def called(
         return check(function(**parameters))
     except Exception as error:
         cause = error if isinstance(error, InputError) else f"It raised {type(error).__name__}: {error}."
-        remedy = "narrow the ranges of the parameters" if u is None else "constrain u"
+        remedy = "Narrow the ranges of the parameters" if u is None else "Constrain u"
         raise InputError(
-            f"{label} failed at {described(parameters, u)}. {cause} Mend the function, or {remedy}."
+            f"{label} failed at {described(parameters, u)}. {cause} {remedy}, or mend the function."
         ) from error
 
 

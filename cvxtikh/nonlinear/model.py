@@ -176,7 +176,10 @@ class NonlinearModel(Model):
         return self.sensitivity_at(self._solved(eta))
 
     def sensitivity_at(self, solution: Solution) -> Sensitivity:
-        own = self.linearised(solution)._sensitivity(solution.eta, self._link.slopes(solution.linked.ravel()))
+        convex = self.linearised(solution)
+        if convex._last is None:
+            convex.solve(solution.eta, tolerance=COARSE)
+        own = convex._sensitivity(solution.eta, self._link.slopes(solution.linked.ravel()))
         return Sensitivity(own.degrees_of_freedom + len(self.ranges), own.gain)
 
     def predict(self, u: Values) -> Array:
@@ -292,6 +295,7 @@ class NonlinearModel(Model):
         linear = replace(self.definition, forward=forward, offset=offset, damping=damping, nonlinearity=None)
         model = object.__new__(Model)
         model._build(linear, self.g, self)
+        model.line_up.skip_retries()
         for earlier in self._line_ups:
             model.line_up.continue_from(earlier)
         self._line_ups[:] = [model.line_up]
@@ -303,9 +307,10 @@ class NonlinearModel(Model):
         z = forward.data(mean)
         if self.least_squares:
             return forward.K.T @ (z - forward.data(self.g))
-        return forward.K.T @ sum(
-            (term.A.T @ term.gradient(term.at(z)) for term in self.fidelity_terms), 0 * z
-        )
+        with np.errstate(all="ignore"):
+            slopes = sum((term.A.T @ term.gradient(term.at(z)) for term in self.fidelity_terms), 0 * z)
+        # A start may lie outside the domain, as where a count has the mean zero.
+        return forward.K.T @ np.nan_to_num(slopes, posinf=0, neginf=0)
 
     def fidelity(self, mean: Array) -> tuple[float, float]:
         """phi and the norm of the weighted residual, for any mean; infinite outside the domain."""

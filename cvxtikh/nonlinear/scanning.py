@@ -3,7 +3,7 @@
 J is the natural criterion for a shift, a rate or an amplitude, but not for a parameter that changes the
 resolution of K. A narrower blur always lowers J, since u can make up for it at no cost in total variation.
 The score sees that this takes more degrees of freedom. So a parameter is left for every solve to refine by J
-if J and the score have their least values at the same place. Otherwise it is held where the score puts it.
+if the score confirms the minimum of J. Otherwise it is held where the score puts it.
 """
 
 import logging
@@ -18,6 +18,7 @@ from cvxtikh.nonlinear.definition import Calibration, at_share, middle_of
 from cvxtikh.nonlinear.maps import Parameters, described
 from cvxtikh.nonlinear.refining import Parametrised, refined_parameters
 from cvxtikh.results import Array, Solution
+from cvxtikh.tolerances import ACCUMULATED_ROUNDING
 from cvxtikh.tuning.fits import LARGE_TOLERANCE, Fit, Fits
 from cvxtikh.tuning.search import COARSE, Search
 
@@ -25,6 +26,9 @@ _log = logging.getLogger(__name__)
 
 #: The points of a scan.
 _POINTS = 17
+#: From point to point, the weights move only while each step gains this much. On a plateau they would else
+#: drift down to where solves are slow.
+_LEAST_DECREASE = 1
 #: A held parameter is scanned again between the neighbours of the points whose score is within this many
 #: degrees of freedom of the least, for as long as that halves the span. The score of a sparse fit jumps by
 #: about one from point to point.
@@ -116,7 +120,7 @@ def _trial(
         elif after is None or (start := fits.at(np.log(after.eta))) is None:
             return None
         else:
-            pilot = fits.descend(Fit.cautious_gcv, start, fits.patterns([0.5], axes=False), 0)
+            pilot = fits.descend(Fit.cautious_gcv, start, fits.patterns([0.5], axes=False), _LEAST_DECREASE)
         # The score alone would lead on to a fit that interpolates, where K is well conditioned.
         scores = {fit.observations.score(fit.solution, fit.dof): fit for fit in fits if fit.dof <= pilot.dof}
         return _Trial(fits, scores[min(scores)].solution, min(scores))
@@ -149,7 +153,7 @@ def _narrowed(model: Scannable, best: _Trial, name: str, scores: dict[float, flo
         shares, values = np.array(sorted(scores.items())).T
         close = np.flatnonzero(values <= values.min() + _CLOSE * np.log(model.data_count))
         low, high = shares[max(close[0] - 1, 0)], shares[min(close[-1] + 1, len(shares) - 1)]
-        if not narrowest < high - low < span / 2 + narrowest:
+        if not narrowest < high - low < span / 2 + ACCUMULATED_ROUNDING:
             break
         span = high - low
         finer = np.linspace(low, high, count)[1:-1]

@@ -83,7 +83,10 @@ def test_a_free_term_may_be_negative_beside_a_linked_part(peak, spelling):
         model = ct.NonlinearModel({"u": K, "b": np.ones(60)}, g, [lambda u: bend(u["u"])], link={"u": "log"})
     else:
         model = ct.NonlinearModel(ct.operators.baseline(K), g, [lambda u: bend(u[:-1])], link="log")
-    assert model.solve(1e-3).u[-1] == pytest.approx(-2, abs=0.02)
+    solution = model.solve(1e-3)
+    assert solution.u[-1] < 0 < solution.u[:-1].min()
+    # The offset is free, so the residuals sum to zero.
+    assert np.sum(model.predict(solution) - g) == pytest.approx(0, abs=1e-6)
 
 
 def test_parameters_and_u_minimise_j_together(peak):

@@ -71,10 +71,13 @@ def samples_near(model: Model, solution: Solution, phi_unit: float) -> list[Samp
     """A sample for each of the priors near a solution; or its bare residual, where there can be no prior."""
     residual = residual_sample(model, solution)
     convex = model.linearised(solution)
+    # An error in a parameter of K is signal too, which would else pass for slow noise.
+    slopes = [model.definition.forward.as_given(slope) for slope in model.slopes(solution).T]
     samples = []
     for factor, floor in () if residual.is_counts else _PRIORS:
         if (columns := signals(convex, factor * solution.eta, phi_unit, floor)) is None:
             break
+        columns = np.column_stack([*slopes, columns])
         samples.append(replace(residual, forward=_like(model.definition.forward, columns)))
         if len(columns) * columns.shape[1] ** 2 > _MUCH_WORK:
             break
