@@ -21,6 +21,7 @@ nav:
       - docs/command-line.md
       - docs/data-files.md
       - docs/operators.md
+      - docs/nonlinear.md
       - docs/images.md
       - docs/many-data-sets.md
   - Reference:

@@ -61,7 +61,7 @@ def width_outcome(truth: Callable[[Random], Array], level: float, seed: int) -> 
     model = ct.NonlinearModel(K, g, [penalties.tv()], parameters={"width": (1, 8 / u.ndim)}, shape=u.shape)
     fit = quietly(model)
     seconds = time.process_time() - start
-    low, high = model.parameter_interval(fit.solution, "width", 0.95)
+    low, high = ct.interval(model, fit, "width")
     known = quietly(ct.Model(K(width), g, [penalties.tv()], shape=u.shape))
     ratio = float(np.linalg.norm(fit.u - u) / np.linalg.norm(known.u - u))
     return abs(fit.parameters["width"] / width - 1), low <= width <= high, ratio, seconds
@@ -146,8 +146,8 @@ def echo(random: Random) -> tuple[ct.NonlinearModel, dict[str, float]]:
 def interval_outcome(setting: Callable[[Random], Any], seed: int) -> dict[str, tuple[bool, float]]:
     """For each parameter, whether its 95 % interval holds the truth, and its share of the range."""
     model, true = setting(np.random.default_rng(seed))
-    solution = quietly(model).solution
-    ends = {name: model.parameter_interval(solution, name, 0.95) for name in true}
+    fit = quietly(model)
+    ends = {name: ct.interval(model, fit, name) for name in true}
     return {
         k: (low <= true[k] <= high, (high - low) / np.ptp(model.ranges[k])) for k, (low, high) in ends.items()
     }

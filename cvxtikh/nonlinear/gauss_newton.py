@@ -15,17 +15,16 @@ iterations on average, the first addition brought that to 30, and both to 5.
 
 import logging
 from collections import deque
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cache
-from typing import Any, Protocol
+from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
 from cvxtikh.errors import SolveError
-from cvxtikh.linalg.matrices import Matrix, identity, scale_rows
+from cvxtikh.linalg.matrices import identity, scale_rows
 from cvxtikh.model import Model
-from cvxtikh.nonlinear.maps import Link, Map, Parameters
+from cvxtikh.nonlinear.linearising import Linearising, Point
+from cvxtikh.nonlinear.maps import Map, Parameters
 from cvxtikh.results import Array, Solution
 from cvxtikh.tolerances import ROUNDING, TINY
 
@@ -45,48 +44,19 @@ _SUFFICIENT = 0.1
 _MOST_KEPT = 10
 
 
-@dataclass(frozen=True)
-class Point:
-    """A value of v that meets the constraints, with phi and psi there.
-
-    Part way along a step, psi is only the bound from above that its convexity gives.
-    """
-
-    v: Array
-    phi: float
-    psi: Array
-
-    def value(self, eta: Array) -> float:
-        return self.phi + float(eta[eta > 0] @ self.psi[eta > 0])
-
-
-class Problem(Protocol):
-    """What the iteration needs of a `NonlinearModel`."""
-
-    def convex(self, jacobian: Matrix, offset: Array | None, damping: Any = None) -> Model: ...
-
-    def gradient(self, jacobian: Matrix, mean: Array) -> Array: ...
-
-    def fidelity(self, mean: Array) -> tuple[float, float]: ...
-
-
 class GaussNewton:
     """Solves for any eta at fixed parameters, from the earlier solution that is best for that eta."""
 
     def __init__(
-        self,
-        problem: Problem,
-        forward: Map,
-        link: Link,
-        parameters: Parameters,
-        starts: Callable[[], list[Point]],
+        self, problem: Linearising, forward: Map, parameters: Parameters, after: Solution | None
     ) -> None:
+        """`after` is a solution for other parameters, which may serve as a start."""
         self.forward = forward
         self.parameters = parameters
         self._problem = problem
-        self._link = link
-        self._is_linear = forward.is_linear and link.mask is None
-        self._starts = cache(starts)
+        self._link = problem.link
+        self._is_linear = forward.is_linear and self._link.mask is None
+        self._starts = cache(partial(problem.starts, forward, after))
         self._earlier: deque[Point] = deque(maxlen=_MOST_KEPT)
         self._convex: Model | None = None
 

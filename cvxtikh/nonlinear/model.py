@@ -3,23 +3,19 @@
 from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NoReturn, Self
 
-import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
 from cvxtikh.checks import positive
-from cvxtikh.compiler.evaluation import least_value
 from cvxtikh.errors import InputError
 from cvxtikh.inference.observations import observations_of
-from cvxtikh.linalg.matrices import Matrix, identity
 from cvxtikh.linalg.rough import rough_solution
 from cvxtikh.model import Eta, Model, Values
 from cvxtikh.model.definition import Definition
-from cvxtikh.model.forward import Forward
 from cvxtikh.model.tangent import Tangent, exponentiated
 from cvxtikh.nonlinear import definition as arguments
 from cvxtikh.nonlinear import intervals
@@ -32,12 +28,12 @@ from cvxtikh.nonlinear.definition import (
     middle_of,
     share_of,
 )
-from cvxtikh.nonlinear.gauss_newton import GaussNewton, Point
+from cvxtikh.nonlinear.gauss_newton import GaussNewton
+from cvxtikh.nonlinear.linearising import Linearising
 from cvxtikh.nonlinear.maps import DIFFERENCE_STEP, Link, Map, Parameters
 from cvxtikh.nonlinear.refining import refined_parameters
 from cvxtikh.nonlinear.scanning import are_nearby, scanned
 from cvxtikh.results import Array, Derivatives, Selection, Sensitivity, Solution
-from cvxtikh.solvers.line_up import LineUp
 from cvxtikh.threads import OneThread
 from cvxtikh.tuning.search import COARSE
 
@@ -193,13 +189,13 @@ class NonlinearModel(Model):
         """phi and the array psi at any u, with the parameters that `predict` takes."""
         solution = u.solution if isinstance(u, Selection) else u
         v = solution.linked if isinstance(solution, Solution) else self._link.v(self.flat(u))
-        return self.fidelity(self.predict(u))[0], super().evaluate(v)[1]
+        return self._linearising.fidelity(self.predict(u))[0], super().evaluate(v)[1]
 
     @cached_property
     def typical_penalties(self) -> Array:
         forward = self._nonlinearity.map_at(middle_of(self.ranges))
-        v = self._first_guess(forward)
-        weighted = self._weighted(forward.jacobian(v, self._link))
+        v = self._linearising.first_guess(forward)
+        weighted = self._linearising.weighted(forward.jacobian(v, self._link))
         v = v + rough_solution(weighted.K, weighted.data(self.g.ravel() - forward(self._link.u(v))))
         # A logarithm varies by about one, whatever its size.
         unit = float(np.sqrt(np.mean(v**2))) if self.link is None else 1.0
@@ -211,7 +207,7 @@ class NonlinearModel(Model):
         return self.solver_at(solution.parameters).linearised(solution.linked.ravel())
 
     def at_start(self) -> Model:
-        return self.convex(self.definition.forward.given, None)
+        return self._linearising.convex(self.definition.forward.given, None)
 
     def vanishes_at_zero(self) -> bool:
         places = (
@@ -224,7 +220,7 @@ class NonlinearModel(Model):
         if self.link is None:
             return in_link
         u = solution.u.ravel()
-        forward = self._weighted(self._map_for(solution).jacobian(u, Link(None)))
+        forward = self._linearising.weighted(self._map_for(solution).jacobian(u, Link(None)))
         rough = rough_solution(forward.K, forward.data(self.g) - self.mean(solution) + forward.K @ u)
         return Tangent(forward, rough, exponentiated(in_link.limits, self.link))
 
@@ -255,8 +251,7 @@ class NonlinearModel(Model):
 
     def reset(self) -> None:
         self._solver = self._calibrated = self._refined = self._last = None
-        # It holds the solvers of the latest linearisation, from which the next one starts.
-        self._line_ups: list[LineUp] = []
+        self._linearising = Linearising(self)
 
     def adopt(self, solution: Solution) -> None:
         self._adopted = solution.parameters
@@ -280,64 +275,19 @@ class NonlinearModel(Model):
         """This model with these parameters in its loose solves, which may start from another solution."""
         held = copy(self)
         held.reset()
-        held._line_ups = self._line_ups
+        held._linearising = self._linearising
         held._calibration = Calibration(parameters)
         held._calibrated = self.solver_at(parameters, after)
         return held
 
     def solver_at(self, parameters: Parameters, after: Solution | None = None) -> GaussNewton:
-        forward = self._nonlinearity.map_at(parameters)
-        return GaussNewton(self, forward, self._link, parameters, partial(self._starts, forward, after))
-
-    def convex(self, jacobian: Matrix, offset: Array | None, damping: Any = None) -> Model:
-        """The convex model with the mean ``jacobian @ v + offset``. It shares this one's expressions."""
-        forward = self._weighted(jacobian)
-        linear = replace(self.definition, forward=forward, offset=offset, damping=damping, nonlinearity=None)
-        model = object.__new__(Model)
-        model._build(linear, self.g, self)
-        model.line_up.skip_retries()
-        for earlier in self._line_ups:
-            model.line_up.continue_from(earlier)
-        self._line_ups[:] = [model.line_up]
-        return model
-
-    def gradient(self, jacobian: Matrix, mean: Array) -> Array:
-        """That of phi in v; zero for a fidelity that is not read."""
-        forward = self._weighted(jacobian)
-        z = forward.data(mean)
-        if self.least_squares:
-            return forward.K.T @ (z - forward.data(self.g))
-        with np.errstate(all="ignore"):
-            slopes = sum((term.A.T @ term.gradient(term.at(z)) for term in self.fidelity_terms), 0 * z)
-        # A start may lie outside the domain, as where a count has the mean zero.
-        return forward.K.T @ np.nan_to_num(slopes, posinf=0, neginf=0)
-
-    def fidelity(self, mean: Array) -> tuple[float, float]:
-        """phi and the norm of the weighted residual, for any mean; infinite outside the domain."""
-        if not np.isfinite(mean).all():
-            return np.inf, np.inf
-        forward = self.definition.forward
-        with np.errstate(over="ignore", invalid="ignore"):
-            residual = forward.data(mean.ravel() - self.g.ravel())
-            squares = float(residual @ residual)
-        if self.least_squares:
-            return squares / 2, np.sqrt(squares)
-        phi, z = self._phi
-        z.save_value(forward.data(mean))
-        return float(np.nan_to_num(least_value(phi, z), nan=np.inf, posinf=np.inf)), np.sqrt(squares)
+        return GaussNewton(self._linearising, self._nonlinearity.map_at(parameters), parameters, after)
 
     def __copy__(self) -> Self:
         # Without this, a copy would be built anew, as a pickle is.
         other = object.__new__(type(self))
         vars(other).update(vars(self), typical_penalties=self.typical_penalties)
         return other
-
-    @cached_property
-    def _phi(self) -> tuple[cp.Expression, cp.Variable]:
-        data = self._form.data
-        assert data.fidelity is not None
-        z = cp.Variable(len(data.g))
-        return data.fidelity(z, data.g), z
 
     def _solver_for(self, eta: Array) -> GaussNewton:
         if self._refined is not None and are_nearby(eta, self._refined[0]):
@@ -352,43 +302,3 @@ class NonlinearModel(Model):
             parameters = self._adopted or (self._last.parameters if self._last else self.calibration.values)
         is_at_hand = self._solver is not None and self._solver.parameters == parameters
         return self._solver.forward if self._solver and is_at_hand else self._nonlinearity.map_at(parameters)
-
-    def _weighted(self, K: Matrix) -> Forward:
-        forward = self.definition.forward
-        return Forward(K, forward.weights, forward.is_complex, forward.whitening, forward.gaps)
-
-    def _first_guess(self, forward: Map) -> Array:
-        """The user's start; or else each linked part is flat, and makes its share of the size of the data."""
-        if self._nonlinearity.start is not None:
-            return self._nonlinearity.start
-        v = np.zeros(self._unknowns)
-        linked = [
-            part for part in self.parts.values() if self.link is not None and self.link[part.entries][0]
-        ]
-        for part in linked:
-            flat = np.zeros(self._unknowns)
-            flat[part.entries] = 1
-            size = np.linalg.norm(self.definition.forward.data(forward(flat)))
-            v[part.entries] = np.log(self.data_norm / len(linked) / size) if size else 0
-        return v
-
-    def _starts(self, forward: Map, after: Solution | None) -> list[Point]:
-        """The first guess, moved to where the constraints hold; and the solution `after`."""
-        v = self._first_guess(forward)
-        if self.definition.constraints:
-            distance = Forward(identity(len(v)), None, False)
-            changes: dict[str, Any] = {
-                "offset": 1 - v,
-                "fidelity": None,
-                "data_shape": None,
-                "solver": "auto",
-            }
-            nearest = object.__new__(Model)
-            nearest._build(replace(self.definition, forward=distance, **changes), np.ones(len(v)), self)
-            v = nearest.solve(np.zeros(len(self.names))).u.ravel()
-        starts = [(v, self._compilation.penalties_at(v))]
-        starts += [(after.linked.ravel(), after.penalties)] if after else []
-        return [
-            Point(v, self.fidelity(forward(self._link.u(v)))[0], np.nan_to_num(psi, nan=np.inf))
-            for v, psi in starts
-        ]

@@ -23,9 +23,9 @@ _FEWEST = 8
 #: Where cross-validation leads to a fit that nearly interpolates, the likelihood's variance replaces its
 #: estimate if it is so many times as large.
 _CONTRADICTION = 4
-#: A fit has given up the signal if it leaves this share of the norm of the data, and so many times what the
-#: first fit left.
-_MOST_LEFT = 0.4
+#: A fit has given up the signal if it leaves this share of the data's spread about their mean, and so many
+#: times what the first fit left. In 240 problems of the suite, no helpful fit left over 0.12.
+_MOST_LEFT = 0.2
 _MOST_GROWTH = 2
 
 
