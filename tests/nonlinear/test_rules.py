@@ -92,10 +92,11 @@ def test_the_interval_of_a_linear_parameter_is_that_of_ridge_regression(peak):
         jacobian=lambda u, size: peak.K(),
         parameters={"size": (-1, 1)},
     )
-    solution = model.solve(0.01)
+    # The interval is taken at a quarter of the weight.
+    chosen, solution = model.solve(0.04), model.solve(0.01)
     A = np.c_[peak.K(), column]
     covariance = np.linalg.inv(A.T @ A + 0.01 * np.diag([1] * 30 + [0]))
     spare = 60 - np.trace(A @ covariance @ A.T)
     half = stats.t.ppf(0.975, spare) * solution.residual_norm * np.sqrt(covariance[-1, -1] / spare)
     ends = (covariance @ A.T @ g)[-1] + np.array([-half, half])
-    assert model.parameter_interval(solution, "size", 0.95) == pytest.approx(ends, abs=0.03 * half)
+    assert model.parameter_interval(chosen, "size", 0.95) == pytest.approx(ends, abs=0.03 * half)
