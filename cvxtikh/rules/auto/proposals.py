@@ -24,9 +24,10 @@ _FEWEST = 8
 #: estimate if it is so many times as large.
 _CONTRADICTION = 4
 #: A fit has given up the signal if it leaves this share of the data's spread about their mean, and so many
-#: times what the first fit left. In 240 problems of the suite, no helpful fit left over 0.12.
+#: times what the first fit left. In 240 problems of the suite, no helpful fit left over 0.12. Uneven noise
+#: alone raises the plain misfit too, by a factor of 2.6 on a measured impedance.
 _MOST_LEFT = 0.2
-_MOST_GROWTH = 2
+_MOST_GROWTH = 4
 
 
 def with_learned_noise(first: Choice, box: Box) -> Choice:
