@@ -182,7 +182,8 @@ class _Picture:
         if self.truth is not None:
             ax.plot(t, self.truth[order], color="black", ls="--", lw=1, label="truth")
         ax.plot(t, u, color=BLUE, marker="o" if len(u) <= _MOST_DOTS else "", label="solution")
-        ax.set_ylabel(self.name, **PLAIN)
+        # A plain label stays plain when it is set again, so only a name of the user's is made so.
+        ax.set_ylabel(self.name, **({} if self.name == "u" else PLAIN))
         if self.peaks:
             # A peak's position is a centroid, and may lie between two points.
             positions = [peak.position for peak in self.peaks]

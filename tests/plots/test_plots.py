@@ -229,3 +229,9 @@ def test_bad_arguments_are_named(model, fit):
     }.items():
         with pytest.raises(ct.InputError, match=message):
             plot()
+
+
+def test_the_label_of_u_can_be_replaced_by_a_formula():
+    p = ct.problems.example1(20)
+    ax = ct.plots.solution(ct.Model(p.K, p.g, p.penalties).solve([1, 1])).axes[0]
+    assert ax.set_ylabel("$u$").get_parse_math()
