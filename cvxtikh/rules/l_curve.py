@@ -6,9 +6,9 @@ The surface is log(phi) as a function of log(psi). Since ``d phi = -eta . d psi`
 
 import numpy as np
 
-from cvxtikh.inference.observations import TINY
 from cvxtikh.model import Model
 from cvxtikh.results import Array, Selection, Solution
+from cvxtikh.tolerances import TINY
 from cvxtikh.tuning.criterion import minimise
 from cvxtikh.tuning.methods.broyden import differences
 from cvxtikh.tuning.search import Search

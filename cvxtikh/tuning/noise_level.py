@@ -22,7 +22,7 @@ _MARGIN = 0.02
 #: Any fit absorbs the slow part of correlated noise, so its residual shows about half of the variance.
 _ABSORBED = 2
 #: Relative to the data, a lower level is hidden by rounding.
-_ROUNDING = 1e-10
+_LEAST_LEVEL = 1e-10
 #: The differences of the data show the noise only if there are at least so many.
 _SHORTEST = 20
 #: The level of the differences replaces an estimate that is over this many times as large.
@@ -115,7 +115,7 @@ def _estimate(fits: Fits) -> float:
         return max(estimate, m * fits.observations.least_variance)
     misfits = [fit.misfit for fit in fits]
     estimate = min(estimate, (1 - _MARGIN) * max(misfits) + _MARGIN * min(misfits))
-    estimate = max(estimate, (_ROUNDING * model.data_norm) ** 2)
+    estimate = max(estimate, (_LEAST_LEVEL * model.data_norm) ** 2)
     if (
         smoother is None
         and estimate > _CONTRADICTION**2 * (bound := _from_differences(fits)) > 0

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cvxtikh.inference.observations import TINY
 from cvxtikh.model import Eta
 from cvxtikh.results import Array, Solution
+from cvxtikh.tolerances import TINY
 from cvxtikh.tuning.criterion import fidelity_scale
 from cvxtikh.tuning.fits import DECADE
 from cvxtikh.tuning.methods.scalar_root import increasing_root

@@ -21,13 +21,12 @@ from cvxtikh.model.definition import in_order
 from cvxtikh.progress import Progress
 from cvxtikh.results import Array, Selection, Solution, Step
 from cvxtikh.threads import OneThread
+from cvxtikh.tolerances import ACCUMULATED_ROUNDING
 
 _log = logging.getLogger(__name__)
 
 #: Comparing fits needs no more than three digits of u.
 COARSE = 1e-3
-#: A residual or a penalty that is below this share of its scale is rounding error.
-_ROUNDING = 1e-9
 
 
 class Search:
@@ -113,8 +112,9 @@ class Search:
 
     def suits_all_weights(self, solution: Solution) -> bool:
         """Whether u fits the data exactly and at no penalty, as for constant data; no eta then changes it."""
-        exact = solution.residual_norm <= _ROUNDING * self.model.data_norm
-        return exact and bool(np.all(solution.penalties <= _ROUNDING * self.model.typical_penalties))
+        exact = solution.residual_norm <= ACCUMULATED_ROUNDING * self.model.data_norm
+        free = np.all(solution.penalties <= ACCUMULATED_ROUNDING * self.model.typical_penalties)
+        return bool(exact and free)
 
     def record(self, solution: Solution, criterion: float) -> float:
         """Enter the criterion of a solution in the history, and return it."""

@@ -13,6 +13,7 @@ from cvxtikh.linalg.matrices import dense
 from cvxtikh.model.refinement import whitened
 from cvxtikh.results import Array, Noise
 from cvxtikh.rules.auto.sample import Sample
+from cvxtikh.tolerances import ROUNDING
 
 #: The prior's variances are raised to one of these powers, as u may be far smoother than its penalties
 #: demand. A smooth signal would else be explained best as slow noise.
@@ -21,8 +22,6 @@ _POWERS = np.array([1, 1.4, 2, 3])
 #: points, and then on as many around the best.
 _BEYOND = 30
 _POINTS = 20
-#: What rounding leaves of ``1 - leverage``, and of a singular value beside the largest.
-_ROUNDING = 1e-13
 #: A spectrum has an amplitude and a cut-off.
 _SPECTRUM_PARAMETERS = 2
 #: The cost of an outlier's own variance.
@@ -80,7 +79,7 @@ class NoiseLikelihood:
         rows = rows.reshape(-1, columns)
         y = rows[:, -1]
         self._U, strengths, directions = linalg.svd(rows[:, :-1], full_matrices=False, check_finite=False)
-        strengths = np.maximum(strengths, _ROUNDING * strengths.max(initial=0))
+        strengths = np.maximum(strengths, ROUNDING * strengths.max(initial=0))
         coefficients = y @ self._U
         outside = y - self._U @ coefficients
         ratios = _likeliest_ratios(strengths, coefficients, outside)
@@ -109,7 +108,7 @@ class NoiseLikelihood:
         """The whitened residuals of the data that are kept."""
         residuals = self._residuals(self._residual, self._U)
         return replace(
-            residuals, freedom=np.where(self.sample.repeats[self.kept], _ROUNDING, residuals.freedom)
+            residuals, freedom=np.where(self.sample.repeats[self.kept], ROUNDING, residuals.freedom)
         )
 
     @cached_property
@@ -122,7 +121,7 @@ class NoiseLikelihood:
         return self._residuals(transformed(self._residual), transformed(self._U))
 
     def _residuals(self, residual: Array, U: Array) -> Residuals:
-        freedom = np.maximum(1 - U**2 @ self._filter, _ROUNDING)
+        freedom = np.maximum(1 - U**2 @ self._filter, ROUNDING)
         return Residuals((residual**2 / freedom).reshape(self._shape), freedom.reshape(self._shape))
 
     def _outliers_cost(self, a: Array) -> float:

@@ -12,11 +12,12 @@ from dataclasses import replace
 import numpy as np
 
 from cvxtikh.compiler.reweighting import sites
-from cvxtikh.inference.observations import TINY, Counts
+from cvxtikh.inference.observations import Counts
 from cvxtikh.model import Model
 from cvxtikh.model.refinement import with_local_weights
 from cvxtikh.results import Array
 from cvxtikh.rules.auto.local_weights import local_weights
+from cvxtikh.tolerances import TINY
 from cvxtikh.tuning.box import Box
 from cvxtikh.tuning.fits import LARGE_TOLERANCE, Fit, Fits
 from cvxtikh.tuning.risk import Risk
