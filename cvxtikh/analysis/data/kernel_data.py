@@ -1,7 +1,6 @@
 """The data as a kernel needs them: on its clock, real or complex, and without the rows that it cannot use."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -18,8 +17,8 @@ from cvxtikh.fields.headings import matches
 from cvxtikh.spelling import option
 
 
-def read_for_kernel(draft: Draft, field: Field, kind: str) -> tuple[Measurements, dict[str, Any]]:
-    """The data, and the kernel's options that hold an instrument's response."""
+def read_for_kernel(draft: Draft, field: Field, kind: str) -> Measurements:
+    """The data, with the kernel's options that hold an instrument's response."""
     was_named = draft.data.x is not None
     raw = _with_points(measure(draft, field=field), draft, field, kind)
     if draft.takes_defaults and not was_named:
@@ -30,14 +29,14 @@ def read_for_kernel(draft: Draft, field: Field, kind: str) -> tuple[Measurements
             f"{option.y} and {option.imag}, or {option.modulus} and {option.phase}."
         )
     data = in_kernel_unit(raw, draft, field, was_named)
-    given = draft.model.response
-    response = read_response(given, raw, data, draft) if given else {}
+    if given := draft.model.response:
+        data = replace(data, options=read_response(given, raw, data, draft))
     if data.sets is None:
         data = data.taken(np.flatnonzero(~np.isnan(data.g)))
     data = _rotated(data, draft, field)
     data = _from_origin(data, draft, field)
     data = _usable(data, draft, field)
-    return (with_checked_columns(data, draft, field) if field.imag else data), response
+    return with_checked_columns(data, draft, field) if field.imag else data
 
 
 def _with_points(data: Measurements, draft: Draft, field: Field, kind: str) -> Measurements:

@@ -70,6 +70,8 @@ class Measurements:
         One for each datum; infinite for a gap or one that is excluded.
     channel_width
         The time that a channel stands for, with its unit, if the file says.
+    options
+        The kernel's options that come with the data, such as the instrument's response.
     places
         The index that each datum had before any were taken out, which is how ``exclude`` counts.
     """
@@ -86,6 +88,7 @@ class Measurements:
     covariance: Any = None
     channel_width: tuple[float, str] | None = None
     sets: Sets | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
     places: Array = field(default_factory=lambda: np.arange(0))
 
     @property

@@ -9,7 +9,7 @@ from typing import Any
 import tomli_w
 
 from cvxtikh.analysis.description.in_memory import InMemory
-from cvxtikh.analysis.description.sections import NONLINEAR_VERSION, Call, Description, File
+from cvxtikh.analysis.description.sections import LATEST_VERSION, Call, Description, File
 from cvxtikh.analysis.description.validation import describe
 from cvxtikh.errors import InputError
 
@@ -33,9 +33,9 @@ def read_problem(path: Path) -> Description:
             advice = "Correct it, and write paths with / and not \\"
         raise InputError(f"{path} is not TOML in UTF-8: {error}. {advice}.") from None
     version = contents.get("format_version")
-    if isinstance(version, int) and version > NONLINEAR_VERSION:
+    if isinstance(version, int) and version > LATEST_VERSION:
         raise InputError(
-            f"{path} has format version {version}, but this release reads up to {NONLINEAR_VERSION}. "
+            f"{path} has format version {version}, but this release reads up to {LATEST_VERSION}. "
             "Upgrade cvxtikh."
         )
     return describe(contents, path)

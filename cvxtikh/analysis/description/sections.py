@@ -19,8 +19,14 @@ from cvxtikh.analysis.description.in_memory import InMemory
 from cvxtikh.analysis.description.ranges import is_range
 from cvxtikh.operators.blur import Boundary
 
-#: The format of a problem file with a link or a fitted option. Others keep 1, which any release reads.
-NONLINEAR_VERSION = 2
+#: The format of a problem file with a fitted option or one of these keys. Others keep 1, which any release
+#: reads.
+LATEST_VERSION = 2
+_NEWER_KEYS = {
+    "data": (),
+    "model": ("link",),
+    "assess": (),
+}
 #: The options of a rule that give something for each penalty, by its name; with an example of each.
 BY_PENALTY = {"eta": "h1=0.1,l1=2e-3", "fixed": "h1=0.1", "bounds": "h1=0.1:10"}
 
@@ -264,6 +270,12 @@ class Description(_Section):
         if self.bootstrap and self.data.has_sets:
             raise ValueError("the bootstrap is for one data set; leave out bootstrap or sets")
         return self
+
+    @property
+    def has_newer_keys(self) -> bool:
+        """Whether it holds a key that format version 1 lacks."""
+        sections = {name: getattr(self, name) for name in _NEWER_KEYS}
+        return any(getattr(sections[name], key, None) for name, keys in _NEWER_KEYS.items() for key in keys)
 
     def files(self) -> list[Path | InMemory]:
         """Every file that the run reads."""

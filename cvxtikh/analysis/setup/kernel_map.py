@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from cvxtikh.analysis.data.kernel_data import read_for_kernel
 from cvxtikh.analysis.data.measure import measure_plane
 from cvxtikh.analysis.data.measurements import Axis, Measurements, labelled
 from cvxtikh.analysis.data.points import in_kernel_unit
@@ -37,20 +36,19 @@ from cvxtikh.spelling import option
 _PLANE_POINTS = 50
 
 
-def from_kernel(draft: Draft, field: Field) -> tuple[ForwardMap, Measurements]:
-    """K and the data of one signal, or of many."""
+def from_kernel(draft: Draft, field: Field, data: Measurements) -> ForwardMap:
+    """The K of one signal, or of many."""
     section = draft.model
     assert section.kernel is not None
-    data, response = read_for_kernel(draft, field, section.kernel.kind)
     is_known = field.defaults is not NO_DEFAULTS
     # A photon counter always has dark counts, which add a constant.
     has_baseline = field.defaults.baseline or (is_known and draft.counts and not field.density)
     if draft.takes_defaults and has_baseline and section.baseline is None and section.background is None:
         draft.fill(baseline=True)
-    K_at, axis, text = _factor(draft, field, "kernel", Curve(*data.pooled, response), data)
+    K_at, axis, text = _factor(draft, field, "kernel", Curve(*data.pooled, data.options), data)
     K = K_at()
     u_label = f"{labelled('u', data.y_unit * (not field.density))}, {_meaning(field)}"
-    forward = ForwardMap(
+    return ForwardMap(
         K,
         (K.shape[1],),
         text + f"; u is {_meaning(field)}" * is_known,
@@ -64,7 +62,6 @@ def from_kernel(draft: Draft, field: Field) -> tuple[ForwardMap, Measurements]:
         K_at=K_at,
         parameters=K_at.parameters,
     )
-    return forward, data
 
 
 def from_two_kernels(draft: Draft, first: Field, second: Field) -> tuple[ForwardMap, Measurements]:

@@ -3,15 +3,16 @@
 import math
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cvxtikh import penalties
+from cvxtikh.analysis.data.kernel_data import read_for_kernel
 from cvxtikh.analysis.data.measurements import Measurements
 from cvxtikh.analysis.description import ranges
 from cvxtikh.analysis.description.draft import Draft
-from cvxtikh.analysis.description.sections import NONLINEAR_VERSION, AssessSection, Call, Description
+from cvxtikh.analysis.description.sections import LATEST_VERSION, AssessSection, Call, Description
 from cvxtikh.analysis.setup.arguments import Arguments
 from cvxtikh.analysis.setup.builders import Builder, Builders
 from cvxtikh.analysis.setup.defaults import fill_penalties, suit_link, takes_defaults, with_relative_noise
@@ -27,6 +28,15 @@ from cvxtikh.rules import Rule
 from cvxtikh.spelling import option
 
 
+class Recipe(NamedTuple):
+    """The fields, the functions and the data as they were read, from which a `Setup` can be made again."""
+
+    fields: list[Field]
+    builders: Builders
+    takes_defaults: bool
+    data: Measurements
+
+
 @dataclass(frozen=True)
 class Setup:
     """A description with its files read and its functions built. For many sets, model.g is a stand-in.
@@ -39,6 +49,8 @@ class Setup:
         Its part "u" is the solution on the grid. Any other parts are free terms, of one number each.
     counts
         Whether the data are Poisson counts.
+    recipe
+        What the setup was made from.
     """
 
     description: Description
@@ -49,6 +61,15 @@ class Setup:
     truth: Array | None
     guesses: list[tuple[str, str]]
     counts: bool
+    recipe: "Recipe"
+
+    def remade(self, data: Measurements | None = None, **keys: Any) -> "Setup":
+        """The setup of one kernel for other data, or with other keys in its description. No file is read."""
+        draft = Draft(self.description, self.recipe.takes_defaults, self.counts, [*self.guesses])
+        draft.fill(**keys)
+        data = data or self.recipe.data
+        forward = from_kernel(draft, self.recipe.fields[0], data)
+        return _assembled(draft, forward, self.recipe._replace(data=data))
 
     @property
     def assess(self) -> AssessSection:
@@ -81,6 +102,11 @@ def resolve(description: Description, builders: Builders) -> Setup:
 
 def _built(draft: Draft, fields: list[Field], builders: Builders) -> Setup:
     forward, data = _forward_and_data(draft, fields)
+    return _assembled(draft, forward, Recipe(fields, builders, draft.takes_defaults, data))
+
+
+def _assembled(draft: Draft, forward: ForwardMap, recipe: Recipe) -> Setup:
+    data, builders = recipe.data, recipe.builders
     level = draft.model.background
     if level is not None and not draft.counts:
         data = replace(data, g=data.g - level)
@@ -90,8 +116,8 @@ def _built(draft: Draft, fields: list[Field], builders: Builders) -> Setup:
         suit_link(draft)
     elif not draft.description.penalties:
         fill_penalties(draft, forward, data)
-    if forward.parameters or draft.model.link:
-        draft.fill(format_version=NONLINEAR_VERSION)
+    if forward.parameters or draft.description.has_newer_keys:
+        draft.fill(format_version=LATEST_VERSION)
     description = draft.description
     section = description.model
     arguments = Arguments(forward, data, description.data.decimal)
@@ -126,14 +152,17 @@ def _built(draft: Draft, fields: list[Field], builders: Builders) -> Setup:
         fidelity=_fidelity(draft, arguments, builders),
         solver=section.solver,
     )
-    return Setup(description, data, forward, model, rule, truth, draft.guesses, draft.counts)
+    return Setup(description, data, forward, model, rule, truth, draft.guesses, draft.counts, recipe)
 
 
 def _forward_and_data(draft: Draft, fields: list[Field]) -> tuple[ForwardMap, Measurements]:
     """Each way to give K reads the data in its own way."""
     section = draft.model
-    if fields:
-        forward, data = from_two_kernels(draft, *fields) if section.kernel2 else from_kernel(draft, fields[0])
+    if section.kernel2 and fields:
+        forward, data = from_two_kernels(draft, *fields)
+    elif section.kernel and fields:
+        data = read_for_kernel(draft, fields[0], section.kernel.kind)
+        forward = from_kernel(draft, fields[0], data)
     else:
         forward, data = (from_matrix if section.matrix else from_blur)(draft)
         for key in ("x_unit", "origin", "rotate"):
