@@ -21,6 +21,8 @@ from cvxtikh.results import Array
 
 Penalties = Sequence[Penalty] | Mapping[str, Penalty]
 Ranges = Mapping[str, tuple[float, float]]
+#: For each parameter ``(low, high)`` or ``(low, start, high)``, as the user gives them.
+GivenRanges = Mapping[str, Sequence[float]]
 
 
 @dataclass(frozen=True)
@@ -39,14 +41,17 @@ class Nonlinearity:
     ----------
     map_at
         Gives the map from u to the data, for values of the parameters.
+    started
+        The starts of the parameters that have one, and so are not scanned.
     start
-        The user's start, as the penalties see it; None for a flat one.
+        The user's start of u, as the penalties see it; None for a flat one.
     calibration
         The result of a scan that need not be repeated.
     """
 
     map_at: Callable[[Parameters], Map]
     ranges: Ranges
+    started: Parameters
     link: Link
     start: Array | None = None
     calibration: Calibration | None = None
@@ -55,8 +60,8 @@ class Nonlinearity:
 def of_kernel(
     K: Any, g: Any, penalties: Penalties, parameters: Any, link: Any, options: dict[str, Any]
 ) -> tuple[Definition, Model]:
-    """The definition for ``g = K(parameters) u``, and the convex model in the middle of the ranges."""
-    ranges = checked_ranges(parameters)
+    """The definition for ``g = K(parameters) u``, and the convex model at the first parameters."""
+    ranges, started = checked_ranges(parameters)
     is_function = callable(K) and not hasattr(K, "matvec")
     if is_function != bool(ranges):
         raise InputError(
@@ -67,13 +72,13 @@ def of_kernel(
             "operator or a mapping of them."
         )
     if ranges:
-        middle = middle_of(ranges)
-        first = called("K", K, middle, partial(_usable, shape=options.get("shape"), size=np.size(g)))
+        usable = partial(_usable, shape=options.get("shape"), size=np.size(g))
+        first = called("K", K, first_values(ranges, started), usable)
     model = Model(first if ranges else K, g, penalties, **options)
     matrix = model.definition.forward.given
     map_at = partial(_kernel_at, K if ranges else matrix, options.get("shape"), matrix.shape)
     links = checked_link(link, model.parts, model.definition.by_name)
-    return replace(model.definition, nonlinearity=Nonlinearity(map_at, ranges, links)), model
+    return replace(model.definition, nonlinearity=Nonlinearity(map_at, ranges, started, links)), model
 
 
 def of_function(
@@ -84,7 +89,7 @@ def of_function(
         raise InputError(
             "F, and jacobian if it is given, must be functions of u, such as lambda u: K @ u**2."
         )
-    ranges = checked_ranges(parameters)
+    ranges, started = checked_ranges(parameters)
     is_named = isinstance(start, Mapping)
     starts = {
         name: _checked_start(start, name, options.get("shape")) for name in (start if is_named else "u")
@@ -96,7 +101,7 @@ def of_function(
         raise InputError("Under link='log', start is u and not its logarithm; give values above zero.")
     v = links.v(u)
     map_at = partial(FunctionMap, F, jacobian, partial(_unflattened, parts, is_named), np.size(g))
-    first = map_at(middle_of(ranges))
+    first = map_at(first_values(ranges, started))
     first.finite(links.u(v))
     if jacobian is not None:
         first.check_jacobian(v, links)
@@ -110,24 +115,27 @@ def of_function(
             )
     shapes = {name: part.shape for name, part in parts.items()}
     model = Model(K if is_named else slopes, g, penalties, **options | {"shape": shapes})
-    return replace(model.definition, nonlinearity=Nonlinearity(map_at, ranges, links, v)), model
+    return replace(model.definition, nonlinearity=Nonlinearity(map_at, ranges, started, links, v)), model
 
 
-def checked_ranges(parameters: Any) -> Ranges:
+def checked_ranges(parameters: Any) -> tuple[Ranges, Parameters]:
+    """The range of each parameter, and the start of each that has one."""
     if parameters is None:
-        return {}
+        return {}, {}
     if not isinstance(parameters, Mapping) or not all(isinstance(name, str) for name in parameters):
         raise InputError("parameters must map each name to its range, as in {'width': (1, 3)}.")
-    ranges = {}
-    for name, pair in parameters.items():
-        ends = finite_array(pair, f"parameters[{name!r}]")
-        if ends.shape != (2,) or not ends[0] < ends[1]:
+    ranges, started = {}, {}
+    for name, given in parameters.items():
+        values = finite_array(given, f"parameters[{name!r}]")
+        if values.shape not in ((2,), (3,)) or values[0] >= values[-1] or np.diff(values).min() < 0:
             raise InputError(
-                f"parameters[{name!r}] must be (low, high) with low < high, not {pair!r:.60}. Put a "
-                "value that is known into the function itself."
+                f"parameters[{name!r}] must be (low, high) with low < high, or (low, start, high) with the "
+                f"start between them, not {given!r:.60}. Put a value that is known into the function itself."
             )
-        ranges[name] = (float(ends[0]), float(ends[1]))
-    return ranges
+        ranges[name] = (float(values[0]), float(values[-1]))
+        if len(values) == 3:
+            started[name] = float(values[1])
+    return ranges, started
 
 
 def checked_link(link: Any, parts: Mapping[str, Part], is_named: bool) -> Link:
@@ -143,6 +151,11 @@ def checked_link(link: Any, parts: Mapping[str, Part], is_named: bool) -> Link:
 
 def middle_of(ranges: Ranges) -> dict[str, float]:
     return {name: at_share(ends, 0.5) for name, ends in ranges.items()}
+
+
+def first_values(ranges: Ranges, started: Parameters) -> dict[str, float]:
+    """Each parameter at its start, or else in the middle of its range."""
+    return {**middle_of(ranges), **started}
 
 
 def at_share(ends: tuple[float, float], share: float) -> float:

@@ -22,11 +22,11 @@ from cvxtikh.nonlinear import definition as arguments
 from cvxtikh.nonlinear import intervals
 from cvxtikh.nonlinear.definition import (
     Calibration,
+    GivenRanges,
     Nonlinearity,
     Penalties,
-    Ranges,
     at_share,
-    middle_of,
+    first_values,
     share_of,
 )
 from cvxtikh.nonlinear.gauss_newton import GaussNewton
@@ -57,8 +57,10 @@ class NonlinearModel(Model):
     g, penalties
         As in `Model`.
     parameters
-        The range of each argument of K, as in ``{"width": (1, 3)}``. The ranges are scanned before the first
-        solve. A result has the values as ``fit.parameters``, and `interval` gives their uncertainty.
+        The range of each argument of K, as in ``{"width": (1, 3)}``. Such a range is scanned before the
+        first solve. With a start, as in ``{"rate": (0, 0.1, 5)}``, the parameter is instead fitted with u
+        from there. A result has the values as ``fit.parameters``, and `interval` gives their
+        uncertainty.
     link
         With ``"log"``, the penalties and the constraints get log u, and u is positive. Results still hold u.
         It applies to all named parts, but not to a bundled kernel's free terms; ``{"a": "log"}`` picks parts.
@@ -68,7 +70,7 @@ class NonlinearModel(Model):
     Attributes
     ----------
     ranges
-        The checked `parameters`.
+        The two ends of each range in `parameters`.
     """
 
     def __init__(
@@ -77,7 +79,7 @@ class NonlinearModel(Model):
         g: ArrayLike,
         penalties: Penalties,
         *,
-        parameters: Ranges | None = None,
+        parameters: GivenRanges | None = None,
         link: str | Mapping[str, str | None] | None = None,
         **options: Any,
     ) -> None:
@@ -93,7 +95,7 @@ class NonlinearModel(Model):
         *,
         start: Values,
         jacobian: Callable[..., Any] | None = None,
-        parameters: Ranges | None = None,
+        parameters: GivenRanges | None = None,
         link: str | Mapping[str, str | None] | None = None,
         **options: Any,
     ) -> Self:
@@ -198,7 +200,7 @@ class NonlinearModel(Model):
 
     @cached_property
     def typical_penalties(self) -> Array:
-        forward = self._nonlinearity.map_at(middle_of(self.ranges))
+        forward = self._nonlinearity.map_at(first_values(self.ranges, self._nonlinearity.started))
         v = self._linearising.first_guess(forward)
         weighted = self._linearising.weighted(forward.jacobian(v, self._link))
         v = v + rough_solution(weighted.K, weighted.data(self.g.ravel() - forward(self._link.u(v))))
@@ -267,7 +269,7 @@ class NonlinearModel(Model):
     @property
     def calibration(self) -> Calibration:
         """The result of the scan of the parameters, which is made on first use."""
-        self._calibration = self._calibration or scanned(self)
+        self._calibration = self._calibration or scanned(self, self._nonlinearity.started)
         return self._calibration
 
     def slopes(self, solution: Solution) -> Array:

@@ -14,7 +14,7 @@ import numpy as np
 
 from cvxtikh.errors import SelectionError, SolveError
 from cvxtikh.model import Model
-from cvxtikh.nonlinear.definition import Calibration, at_share, middle_of
+from cvxtikh.nonlinear.definition import Calibration, at_share, first_values
 from cvxtikh.nonlinear.maps import Parameters, described
 from cvxtikh.nonlinear.refining import Parametrised, refined_parameters
 from cvxtikh.results import Array, Solution
@@ -58,13 +58,16 @@ class _Trial(NamedTuple):
     score: float
 
 
-def scanned(model: Scannable) -> Calibration:
-    """The parameters, one after another. With several, each is scanned again once the others have moved."""
-    best = _first_trial(model)
+def scanned(model: Scannable, started: Parameters) -> Calibration:
+    """The parameters that have no start, in turn. With several, each is scanned again after the others."""
+    names = [name for name in model.ranges if name not in started]
+    if not names:
+        return Calibration(started)
+    free = [*started]
+    best = _refined(model, _first_trial(model, started), free)
     shares = np.linspace(0, 1, _POINTS)
-    free: list[str] = []
     scans: dict[str, Array] = {}
-    for name in [*model.ranges] * min(len(model.ranges), 2):
+    for name in names * min(len(names), 2):
         free = [other for other in free if other != name]
         scans.pop(name, None)
         trials = _along(model, best, name, shares)
@@ -98,8 +101,8 @@ def _afresh(model: Scannable, solution: Solution) -> _Trial | None:
     return _trial(model, solution.parameters, solution, afresh=True)
 
 
-def _first_trial(model: Scannable) -> _Trial:
-    middle = middle_of(model.ranges)
+def _first_trial(model: Scannable, started: Parameters) -> _Trial:
+    middle = first_values(model.ranges, started)
     if (trial := _trial(model, middle, None, afresh=True)) is None:
         raise SelectionError(
             f"No weights could be solved for at {described(middle)}, in the middle of the ranges. Check the "
