@@ -10,6 +10,7 @@ from pathlib import Path
 from cvxtikh.analysis.description.problem_file import is_handwritten
 from cvxtikh.errors import InputError
 from cvxtikh.files import storage
+from cvxtikh.files.reading.bes3t import partners
 from cvxtikh.files.replacing import replacing
 from cvxtikh.spelling import option
 
@@ -35,7 +36,8 @@ class Folder:
         self.path = path
         self.checkpoint = path / ".cvxtikh-checkpoint"
         self._force = force
-        self._inputs = [file for file in (*inputs, problem) if isinstance(file, Path) and file.exists()]
+        named = [file for file in (*inputs, problem) if isinstance(file, Path) and file.exists()]
+        self._inputs = named + [partner for file in named for partner in partners(file).values()]
         # A problem file that is run where it lies already repeats the run.
         in_place = problem is not None and problem.parent.resolve() / problem.name == path.resolve() / PROBLEM
         self.always = [*[PROBLEM] * (not in_place), REPORT, storage.RESULT]

@@ -1,7 +1,7 @@
 """Read numbers from files as people and instruments save them.
 
-`formats` recognises a file and hands it to `text`, `workbooks`, `arrays`, `matlab` or `images`. A text or
-a sheet then goes through the same steps:
+`formats` recognises a file and hands it to `text`, `workbooks`, `arrays`, `matlab`, `images` or `bes3t`.
+A text or a sheet then goes through the same steps:
 
 1. `parts` reads all of it as one table. If that fails or shows signs of more, `blocks` finds the tables.
 2. `layout` finds the row on which a table's data start, and `headers` the names of its columns.

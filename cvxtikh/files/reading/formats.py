@@ -11,6 +11,7 @@ from typing import IO, Any
 from zipfile import ZipFile
 
 from cvxtikh.errors import InputError
+from cvxtikh.files.reading import bes3t
 from cvxtikh.files.reading.arrays import read_matrix_market, read_npy, read_npz
 from cvxtikh.files.reading.choices import Key, listing, needless_key, suggestion
 from cvxtikh.files.reading.dialect import decode
@@ -24,6 +25,8 @@ from cvxtikh.files.reading.text import read_text
 from cvxtikh.files.reading.workbooks import read_workbook
 from cvxtikh.spelling import option
 
+#: Every signature lies within this many bytes of the start.
+_START = 520
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ\0": lzma}
 _PICKLE = "a pickle, which could run code and is never loaded. Save the array with numpy.save"
 _UNREAD = {
@@ -37,7 +40,7 @@ _UNREAD = {
 
 
 def read_table(path: str | os.PathLike[str], *, key: Key = None, decimal: str | None = None) -> Table:
-    """Read the numbers in a file of text, xlsx, npy, npz, MAT, Matrix Market, PNG or TIFF.
+    """Read the numbers in a file of text, xlsx, npy, npz, MAT, Matrix Market, PNG, TIFF or BES3T.
 
     The format is recognised from the contents, which may be packed with gzip, bzip2, xz or zip.
 
@@ -79,7 +82,7 @@ def _tables(path: str | os.PathLike[str], key: Key, decimal: str | None, *, ever
     try:
         with _open(Path(path), source) as file:
             stream = file if file.seekable() else read_bounded(file, source)
-            tables = _read(stream, source, key, decimal, every)
+            tables = _read_file(stream, source, key, decimal, every)
     except InputError:
         raise
     except MemoryError as error:
@@ -117,8 +120,25 @@ def _open(path: Path, source: str) -> io.BufferedReader:
         ) from None
 
 
+def _read_file(stream: IO[bytes], source: str, key: Key, decimal: str | None, every: bool) -> list[Table]:
+    """Read a file that may have a partner. Bruker's data have no signature, and are known by that partner."""
+    path = Path(source).expanduser()
+    start = stream.read(_START)
+    stream.seek(0)
+    may_be_data = bes3t.is_binary_data(path, start)
+    if (may_be_data or bes3t.is_descriptor(start)) and ".DSC" in bes3t.partners(path):
+        return [bes3t.read_bes3t(path, source)]
+    try:
+        return _read(stream, source, key, decimal, every)
+    except InputError as error:
+        # A subclass asks a question about contents that were understood.
+        if may_be_data and type(error) is InputError:
+            raise bes3t.missing_partner(source, ".DSC") from error
+        raise
+
+
 def _read(stream: IO[bytes], source: str, key: Key, decimal: str | None, every: bool) -> list[Table]:
-    start = stream.read(520)
+    start = stream.read(_START)
     size = stream.seek(0, os.SEEK_END)
     stream.seek(0)
     if not start:
@@ -130,6 +150,8 @@ def _read(stream: IO[bytes], source: str, key: Key, decimal: str | None, every: 
     for signature, description in _UNREAD.items():
         if start.startswith(signature):
             raise InputError(f"{source} is {description}.")
+    if bes3t.is_descriptor(start):
+        raise bes3t.missing_partner(source, ".DTA")
     if start[257:262] == b"ustar":
         raise InputError(f"{source} is a tar archive. Unpack it, and name the file that you need.")
     if start.startswith((b"PK\3\4", b"PK\5\6")):
