@@ -177,7 +177,7 @@ class Step(_Frozen):
 
 @dataclass(frozen=True, eq=False)
 class Noise(_Frozen):
-    """What `auto` learned of the noise, beyond what the model's own weights or covariance say.
+    """What `auto` or `reml` learned of the noise, beyond what the model's own weights or covariance say.
 
     Datum i has the standard deviation ``level * sizes[i] / model.weights[i]``. ``str(noise)`` says it all in
     words.

@@ -261,6 +261,10 @@ class Counts(Observations):
         means = self._means(u)
         return (self._counts - means) / np.sqrt(means + self._one_count)
 
+    def pearson_factors(self, u: Values) -> Array:
+        """The factor by which `residual` scales each datum's distance from its mean."""
+        return self._term.A.T @ (self._weights / np.sqrt(self._means(u) + self._one_count))
+
     def gaussian_residual(self, u: Values) -> Array:
         """The randomised quantile residuals of Dunn and Smyth (1996), from a fixed seed; zero at gaps.
 

@@ -27,10 +27,14 @@ GivenRanges = Mapping[str, Sequence[float]]
 
 @dataclass(frozen=True)
 class Calibration:
-    """The parameters as their scan leaves them, and `Solution.scans` for those that are held there."""
+    """The parameters as their scan leaves them, and `Solution.scans` for those that are held there.
+
+    `v` is a solution with these parameters, from which a solve may start.
+    """
 
     values: Parameters
     scans: Mapping[str, Array] = field(default_factory=dict)
+    v: Array | None = None
 
 
 @dataclass(frozen=True)

@@ -117,6 +117,8 @@ class Linearising:
             )
             v = nearest.solve(np.zeros(len(self._model.names))).u.ravel()
         starts = [(v, self._model._compilation.penalties_at(v))]
+        if (near := self._model.definition.nonlinearity.calibration) and near.v is not None:
+            starts.append((near.v, self._model._compilation.penalties_at(near.v)))
         starts += [(after.linked.ravel(), after.penalties)] if after else []
         return [
             Point(v, self.fidelity(forward(self.link.u(v)))[0], np.nan_to_num(psi, nan=np.inf))

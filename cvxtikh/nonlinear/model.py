@@ -236,7 +236,7 @@ class NonlinearModel(Model):
         return share_of(self.ranges[name], value)
 
     def near(self, solution: Solution) -> Self:
-        calibration = Calibration(solution.parameters, solution.scans)
+        calibration = Calibration(solution.parameters, solution.scans, solution.linked.ravel())
         return self.rebuilt(nonlinearity=replace(self._nonlinearity, calibration=calibration))
 
     def parameter_interval(self, solution: Solution, name: str, level: float) -> tuple[float, float]:

@@ -1,15 +1,21 @@
 """Maximise the restricted likelihood by the Fellner-Schall fixed point (Wood and Fasiolo 2017)."""
 
+import math
+from dataclasses import replace
 from itertools import compress
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from cvxtikh.errors import SelectionError
 from cvxtikh.inference.marginal import Balance, balance_at
 from cvxtikh.model import Model
-from cvxtikh.results import Array, Selection, Solution
+from cvxtikh.model.refinement import with_noise
+from cvxtikh.results import Array, Noise, Selection, Solution
 from cvxtikh.tuning.box import Bounds, Box, Fixed
 from cvxtikh.tuning.fits import DECADE, LARGE_TOLERANCE, Fits
+from cvxtikh.tuning.noise.learning import has_enough_data, is_to_be_learned, learn_noise, shows_noise
+from cvxtikh.tuning.noise.sample import samples_near
 from cvxtikh.tuning.noise_level import Level, noise_level
 from cvxtikh.tuning.search import COARSE, Search
 
@@ -40,12 +46,27 @@ _LEAST_GAIN = 0.5
 #: A weight that turns back has its longest step halved, and regains it by this factor a step.
 _RECOVERY = 1.2
 
+#: The noise is learned at most so many times, each near the fit under the last, until the outliers stay and
+#: no size changes by this factor. Weights that are off by less cost under 2 % of the accuracy.
+_MOST_ROUNDS = 4
+_SAME_SIZE = 1.2
+
+
+class _Stage(NamedTuple):
+    """Where the iteration ends for one model of the noise."""
+
+    fits: Fits
+    solution: Solution
+    level: Level
+    noise: Noise
+
 
 def reml(
     model: Model,
     delta: float | None = None,
     *,
     sigma: float | None = None,
+    noise: Literal["learn", "white"] = "white",
     fixed: Fixed | None = None,
     bounds: Bounds | None = None,
     progress: bool = False,
@@ -65,6 +86,9 @@ def reml(
     delta, sigma
         The norm of the noise, or its size per datum; with neither, it is estimated with the weights. For
         counts, sigma^2 is the ratio of the variance to the mean.
+    noise
+        ``"learn"`` also looks for outliers and for uneven noise, as `auto` does, but not for correlation. For
+        counts it looks only for outliers. `Selection.noise` says what was learned.
     fixed, bounds
         Weights to hold or to bound, by name, as in `choose`.
     progress
@@ -75,22 +99,77 @@ def reml(
     InputError
         If the fast solvers cannot read the model, or its fidelity stands for no known noise.
     """
-    with Search(model, "reml", progress, delta=delta, sigma=sigma, fixed=fixed, bounds=bounds) as search:
+    learns = is_to_be_learned(noise)
+    options = {"delta": delta, "sigma": sigma, "noise": noise if learns else None}
+    with Search(model, "reml", progress, **options, fixed=fixed, bounds=bounds) as search:
         box = Box(model, fixed, bounds)
-        fits = Fits(search)
-        level = None if delta is None and sigma is None else noise_level(fits, delta, sigma)
-        solution, level = _fixed_point(fits, box, level)
-        search.notes += box.notes(solution.eta)
-        try:
-            solution = search.final(solution.eta)
-        except SelectionError:
-            if not fits.is_large:
-                raise
-            search.notes.append(
-                f"u is accurate only to about {solution.optimality:.0e} of its size, as a finer solve failed "
-                "at these weights. Bound them, so that they lie closer together."
-            )
-        return search.selection(solution, **level.fields)
+        known = None if delta is None and sigma is None else noise_level(Fits(search), delta, sigma)
+        last = _learned(search, box, known) if learns else _under(Noise(), search, box, known)
+        solution = _final(last)
+        search.notes += last.fits.search.notes + box.notes(solution.eta)
+        fields = last.level.fields
+        if learns:
+            fields |= {
+                "noise": replace(last.noise, level=math.sqrt(last.level.variance)),
+                "local_weights": {},
+            }
+        return search.selection(solution, **fields)
+
+
+def _final(stage: _Stage) -> Solution:
+    """The solution to full accuracy; for a large model where that fails, the one at hand."""
+    search = stage.fits.search
+    try:
+        return search.final(stage.solution.eta)
+    except SelectionError:
+        if not stage.fits.is_large:
+            raise
+    search.notes.append(
+        f"u is accurate only to about {stage.solution.optimality:.0e} of its size, as a finer solve failed "
+        "at these weights. Bound them, so that they lie closer together."
+    )
+    return stage.solution
+
+
+def _learned(search: Search, box: Box, known: Level | None) -> _Stage:
+    """Learn the noise and the weights in turn.
+
+    The first fit leaves out the first and the last datum. No neighbour on the other side holds a fit back
+    from them, so it would follow a spoilt one, and then the sound data beside it would look wrong.
+    """
+    model = search.model
+    if not has_enough_data(model):
+        return _under(Noise(), search, box, known)
+    used = np.arange(model.g.size) if model.weights is None else np.flatnonzero(model.weights)
+    stage = _under(Noise(outliers=used[[0, -1]]), search, box, known)
+    for _ in range(_MOST_ROUNDS):
+        noise = Noise()
+        if shows_noise(stage.fits, stage.solution):
+            phi_unit = stage.fits.observations.phi_unit(stage.level.variance)
+            sample = next(samples_near(model, stage.solution, phi_unit, stage.fits.model))
+            noise = learn_noise(sample, correlation=False).noise
+        if _are_alike(noise, stage.noise):
+            break
+        stage = _under(noise, search, box, known, stage)
+        if noise.is_white:
+            break
+    return stage
+
+
+def _are_alike(noise: Noise, other: Noise) -> bool:
+    first, second = (1.0 if each.sizes is None else each.sizes for each in (noise, other))
+    change = np.abs(np.log(first / second)).max()
+    return np.array_equal(noise.outliers, other.outliers) and bool(change < np.log(_SAME_SIZE))
+
+
+def _under(noise: Noise, search: Search, box: Box, known: Level | None, last: _Stage | None = None) -> _Stage:
+    """The iteration for the model in which this noise is white, from where the last one ended."""
+    search.forget_criteria()
+    model = with_noise(search.model if last is None else search.model.near(last.solution), noise)
+    if known and not noise.is_white:
+        known = Level(math.sqrt(known.variance * model.data_count), model.data_count, given=True)
+    fits = Fits(search.on(model), None if last is None else last.solution.eta)
+    return _Stage(fits, *_fixed_point(fits, box, known), noise)
 
 
 def _fixed_point(fits: Fits, box: Box, known: Level | None) -> tuple[Solution, Level]:
@@ -98,7 +177,8 @@ def _fixed_point(fits: Fits, box: Box, known: Level | None) -> tuple[Solution, L
     search, model = fits.search, fits.model
     m = model.data_count
     start = _START * fits.observations.largest / (len(model.names) * model.typical_penalties)
-    steps = _Steps(box.clip(np.log(start if fits.start is None else fits.start)), box)
+    with np.errstate(divide="ignore"):
+        steps = _Steps(box.clip(np.log(start if fits.start is None else fits.start)), box)
     variance = known.variance if known else 0.0
     for _ in range(_MOST_SOLVES):
         balance = None

@@ -91,15 +91,6 @@ class Fit:
         """Schwarz's criterion for noise of a known variance: ``misfit / sigma^2 + dof log m``."""
         return self.misfit / variance + self.charge
 
-    def leaves_correlation(self) -> bool:
-        """Whether neighbours in the residual correlate strongly, along any axis of the data."""
-        residual = self.observations.residual(self.solution)
-        shape = self.observations.model.g.shape
-        # Complex data are two real arrays.
-        parts = residual.reshape(-1, *shape)
-        lines = [np.moveaxis(parts, axis, 0) for axis, length in enumerate(shape, 1) if length >= _SHORTEST]
-        return any(np.sum(line[1:] * line[:-1]) > _CORRELATED * (residual @ residual) for line in lines)
-
     def cautious_gcv(self) -> float:
         """``m log(GCV) + dof + 0.05 m^2 / (m - dof)``: a criterion that needs no noise level."""
         m = self.observations.model.data_count
@@ -220,7 +211,7 @@ class Fits:
             and 0 < fit.gain < rough.gain
             and advantage(fit) > _MARGIN
             and differs_by_noise(fit)
-            and fit.leaves_correlation()
+            and leaves_correlation(self.observations, fit.solution)
         ]
         return max(rivals, key=advantage, default=None)
 
@@ -265,3 +256,13 @@ class Fits:
             if idle == 2:
                 break
         return best
+
+
+def leaves_correlation(observations: Observations, solution: Solution) -> bool:
+    """Whether neighbours in the residual correlate strongly, along any axis of the data."""
+    residual = observations.residual(solution)
+    shape = observations.model.g.shape
+    # Complex data are two real arrays.
+    parts = residual.reshape(-1, *shape)
+    lines = [np.moveaxis(parts, axis, 0) for axis, length in enumerate(shape, 1) if length >= _SHORTEST]
+    return any(np.sum(line[1:] * line[:-1]) > _CORRELATED * (residual @ residual) for line in lines)

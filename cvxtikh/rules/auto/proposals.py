@@ -9,17 +9,15 @@ from cvxtikh.inference.observations import LEAST_LEFT
 from cvxtikh.model.refinement import with_noise
 from cvxtikh.results import Noise
 from cvxtikh.rules.auto.choice import Choice, chosen
-from cvxtikh.rules.auto.learning import learn_noise
-from cvxtikh.rules.auto.noise_likelihood import NoiseLikelihood
-from cvxtikh.rules.auto.sample import residual_sample, samples_near
 from cvxtikh.tuning.box import Box
 from cvxtikh.tuning.fits import Fits
+from cvxtikh.tuning.noise.learning import learn_noise, shows_noise
+from cvxtikh.tuning.noise.noise_likelihood import NoiseLikelihood
+from cvxtikh.tuning.noise.sample import residual_sample, samples_near
 from cvxtikh.tuning.noise_level import noise_level
 
 _log = logging.getLogger(__name__)
 
-#: The noise is learned only from at least so many data.
-_FEWEST = 8
 #: Where cross-validation leads to a fit that nearly interpolates, the likelihood's variance replaces its
 #: estimate if it is so many times as large.
 _CONTRADICTION = 4
@@ -37,9 +35,7 @@ def with_learned_noise(first: Choice, box: Box) -> Choice:
     from the data.
     """
     fits = first.fits
-    # An image has only its residual to learn from. If that is smooth, it is the misfit of K, and the
-    # brightest features would pass for outliers.
-    if fits.model.data_count < _FEWEST or (fits.is_large and first.fit.leaves_correlation()):
+    if not shows_noise(fits, first.fit.solution):
         return first
     proposals: dict[tuple[bytes | None, ...], NoiseLikelihood] = {}
     phi_unit = fits.observations.phi_unit(first.level.variance)

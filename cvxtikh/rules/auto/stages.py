@@ -19,6 +19,7 @@ from cvxtikh.rules.auto.probed_weights import probed_weights
 from cvxtikh.rules.auto.proposals import with_learned_noise
 from cvxtikh.tuning.box import Bounds, Box, Fixed
 from cvxtikh.tuning.fits import Fits
+from cvxtikh.tuning.noise.learning import is_to_be_learned
 from cvxtikh.tuning.noise_level import noise_level
 from cvxtikh.tuning.search import COARSE, Search
 
@@ -55,24 +56,21 @@ def auto(
     progress
         Whether to show a progress bar.
     """
-    if not isinstance(noise, str) or noise not in ("learn", "white"):
-        raise InputError(
-            f"noise must be 'learn' or 'white', not {noise!r:.60}. To give its level, use choose."
-        )
+    learns = is_to_be_learned(noise)
     if not isinstance(adapt, bool | np.bool_):
         raise InputError(f"adapt must be True or False, not {adapt!r:.60}.")
     with Search(model, "auto", progress, noise=noise, adapt=adapt, fixed=fixed, bounds=bounds) as search:
         box = Box(model, fixed, bounds)
         model.reset()
         choice = _first_choice(search, model, box)
-        if noise == "learn":
+        if learns:
             choice = with_learned_noise(choice, box)
         search.notes += choice.fits.search.notes
         if adapt and choice.fits.is_large:
             choice = _with_probed_weights(search, choice, box)
         elif adapt:
             choice = _with_adapted_penalties(search, choice, box)
-            if noise == "learn" and choice.local_weights:
+            if learns and choice.local_weights:
                 choice = _with_noise_learned_again(search, choice, box)
         return _selection(search, choice, box)
 

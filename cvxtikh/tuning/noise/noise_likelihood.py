@@ -12,8 +12,8 @@ from scipy import fft, linalg
 from cvxtikh.linalg.matrices import dense
 from cvxtikh.model.refinement import whitened
 from cvxtikh.results import Array, Noise
-from cvxtikh.rules.auto.sample import Sample
 from cvxtikh.tolerances import ROUNDING
+from cvxtikh.tuning.noise.sample import Sample
 
 #: The prior's variances are raised to one of these powers, as u may be far smoother than its penalties
 #: demand. A smooth signal would else be explained best as slow noise.

@@ -13,7 +13,7 @@ from numpy.polynomial.legendre import legvander
 from cvxtikh.inference.differences import ORDER, differences
 from cvxtikh.linalg.matrices import dense
 from cvxtikh.results import Array
-from cvxtikh.rules.auto.noise_likelihood import NoiseLikelihood, Residuals
+from cvxtikh.tuning.noise.noise_likelihood import NoiseLikelihood, Residuals
 
 #: The degrees of freedom of Student's distribution, and its squared scale when it is fitted to a standard
 #: Gaussian.

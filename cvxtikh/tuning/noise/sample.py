@@ -1,15 +1,17 @@
 """The data as the learning of the noise sees them: ``y = B a + noise``, for independent Gaussian a."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
 
 from cvxtikh.inference.observations import Counts, observations_of
+from cvxtikh.linalg.matrices import dense, scale_rows
 from cvxtikh.model import Model
 from cvxtikh.model.forward import Forward
 from cvxtikh.results import Array, Solution
-from cvxtikh.rules.auto.prior import signals
+from cvxtikh.tuning.noise.prior import signals
 
 #: A factor on eta, and the floor of `signals`. The first prior trusts the fit, so that no sharp signal is
 #: taken for noise. The second is that of a smoother fit, in case the first has followed the noise.
@@ -34,7 +36,8 @@ class Sample:
     mean_square
         The mean square of the weighted data.
     is_counts, least_variance
-        Whether y holds the Pearson residuals of counts, and the variance that counting alone gives those.
+        Whether the rows are counts, scaled as Pearson residuals are,
+        and the variance that counting alone gives those.
     """
 
     forward: Forward
@@ -67,21 +70,30 @@ def residual_sample(model: Model, solution: Solution) -> Sample:
     return Sample(_like(forward, (g - Ku.ravel())[:, None]), *about)
 
 
-def samples_near(model: Model, solution: Solution, phi_unit: float) -> list[Sample]:
-    """A sample for each of the priors near a solution; or its bare residual, where there can be no prior."""
+def samples_near(
+    model: Model, solution: Solution, phi_unit: float, solved: Model | None = None
+) -> Iterator[Sample]:
+    """A sample for each of the priors near a solution; or its bare residual, where there can be no prior.
+
+    `solved` is the model that the solution minimises, if that is this one under another noise.
+    """
     residual = residual_sample(model, solution)
-    convex = model.linearised(solution)
+    convex = (solved or model).linearised(solution)
     # An error in a parameter of K is signal too, which would else pass for slow noise.
     slopes = [model.definition.forward.as_given(slope) for slope in model.slopes(solution).T]
-    samples = []
-    for factor, floor in () if residual.is_counts else _PRIORS:
+    for factor, floor in _PRIORS[:1] if residual.is_counts else _PRIORS:
         if (columns := signals(convex, factor * solution.eta, phi_unit, floor)) is None:
-            break
-        columns = np.column_stack([*slopes, columns])
-        samples.append(replace(residual, forward=_like(model.definition.forward, columns)))
-        if len(columns) * columns.shape[1] ** 2 > _MUCH_WORK:
-            break
-    return samples or [residual]
+            if factor == 1:
+                yield residual
+            return
+        forward = _like(model.definition.forward, np.column_stack([*slopes, columns]))
+        if isinstance(counts := observations_of(model), Counts):
+            # The known background is no part of K's prediction.
+            rows = dense(forward.K) - np.outer(counts.background, np.eye(forward.K.shape[1])[-1])
+            forward = _like(residual.forward, scale_rows(counts.pearson_factors(solution), rows))
+        yield replace(residual, forward=forward)
+        if len(columns) * forward.K.shape[1] ** 2 > _MUCH_WORK:
+            return
 
 
 def _like(forward: Forward, columns: Array) -> Forward:

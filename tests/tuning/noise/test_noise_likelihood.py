@@ -6,8 +6,8 @@ from scipy import fft, optimize
 
 import cvxtikh as ct
 from cvxtikh.model.forward import Forward
-from cvxtikh.rules.auto.noise_likelihood import NoiseLikelihood
-from cvxtikh.rules.auto.sample import Sample
+from cvxtikh.tuning.noise.noise_likelihood import NoiseLikelihood
+from cvxtikh.tuning.noise.sample import Sample
 
 M = 24
 

@@ -7,8 +7,8 @@ from scipy import ndimage
 
 from cvxtikh.inference.outliers import outlier_limit, spread
 from cvxtikh.results import Array
-from cvxtikh.rules.auto.noise_likelihood import NoiseLikelihood
 from cvxtikh.tolerances import TINY
+from cvxtikh.tuning.noise.noise_likelihood import NoiseLikelihood
 
 #: At most this share of the data is set aside, and at most that share before the rest are looked at again.
 _MOST = 0.2

@@ -2,16 +2,21 @@
 
 from collections.abc import Callable
 
-from cvxtikh.results import Noise
-from cvxtikh.rules.auto.noise_likelihood import NoiseLikelihood
-from cvxtikh.rules.auto.outliers import with_outliers
-from cvxtikh.rules.auto.sample import Sample
-from cvxtikh.rules.auto.sizes import with_sizes
-from cvxtikh.rules.auto.spectrum import with_spectrum
+from cvxtikh.errors import InputError
+from cvxtikh.model import Model
+from cvxtikh.results import Noise, Solution
+from cvxtikh.tuning.fits import Fits, leaves_correlation
+from cvxtikh.tuning.noise.noise_likelihood import NoiseLikelihood
+from cvxtikh.tuning.noise.outliers import with_outliers
+from cvxtikh.tuning.noise.sample import Sample
+from cvxtikh.tuning.noise.sizes import with_sizes
+from cvxtikh.tuning.noise.spectrum import with_spectrum
 
 #: A move learns one part of the noise afresh, given the others.
 Move = Callable[[NoiseLikelihood], NoiseLikelihood]
 
+#: The noise is learned only from at least so many data.
+_FEWEST = 8
 #: The search makes at most so many moves, and repeats each at most as often. Every one must lower the cost by
 #: that much.
 _MOVES = 8
@@ -20,16 +25,42 @@ _LEAST_DECREASE = 2
 _EXACT = 1e-16
 
 
-def learn_noise(sample: Sample) -> NoiseLikelihood:
+def is_to_be_learned(noise: object) -> bool:
+    """A rule's argument `noise`, checked."""
+    if not isinstance(noise, str) or noise not in ("learn", "white"):
+        raise InputError(
+            f"noise must be 'learn' or 'white', not {noise!r:.60}. To give its level, use choose, or pass "
+            "sigma to reml."
+        )
+    return noise == "learn"
+
+
+def has_enough_data(model: Model) -> bool:
+    """Whether there are enough data to learn the noise from."""
+    return model.data_count >= _FEWEST
+
+
+def shows_noise(fits: Fits, solution: Solution) -> bool:
+    """Whether the noise can be learned near this solution.
+
+    An image has only its residual to learn from. If that is smooth, it is the misfit of K, and the brightest
+    features would pass for outliers.
+    """
+    return has_enough_data(fits.model) and not (
+        fits.is_large and leaves_correlation(fits.observations, solution)
+    )
+
+
+def learn_noise(sample: Sample, *, correlation: bool = True) -> NoiseLikelihood:
     """The noise that best explains the sample, with its likelihood.
 
-    The size of the noise in counts is known. Correlation is not sought in a bare residual, as the fit has
-    absorbed its slow part.
+    Counts are independent, and the size of their noise is known. Correlation is not sought in a bare
+    residual either, as the fit has absorbed its slow part.
     """
     moves: list[Move] = [with_outliers]
     if not sample.is_counts:
         moves.append(with_sizes)
-    if sample.has_signal:
+    if correlation and sample.has_signal and not sample.is_counts:
         moves.append(with_spectrum)
     best = NoiseLikelihood(sample, Noise())
     if best.variance < _EXACT * sample.mean_square:

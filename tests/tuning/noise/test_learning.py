@@ -8,9 +8,9 @@ import pytest
 from scipy import ndimage
 
 import cvxtikh as ct
-from cvxtikh.rules.auto.learning import learn_noise
-from cvxtikh.rules.auto.noise_likelihood import NoiseLikelihood
-from cvxtikh.rules.auto.sample import samples_near
+from cvxtikh.tuning.noise.learning import learn_noise
+from cvxtikh.tuning.noise.noise_likelihood import NoiseLikelihood
+from cvxtikh.tuning.noise.sample import samples_near
 from tests.blurred import SMOOTH, K, autoregressive, error, named, t, tall, white
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from cvxtikh.results import Array
-from cvxtikh.rules.auto.noise_likelihood import NoiseLikelihood
 from cvxtikh.tolerances import TINY
+from cvxtikh.tuning.noise.noise_likelihood import NoiseLikelihood
 
 #: The slow part, as a function of frequency over its cut-off: that of an exponential correlation, two steeper
 #: ones of Butterworth's, and that of a Gaussian filter.
