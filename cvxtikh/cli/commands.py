@@ -104,9 +104,10 @@ def demo(out: DemoOut = Path("cvxtikh-demo"), force: Force = False, verbose: Ver
 
 @app.command(no_args_is_help=True, epilog="Example: cvxtikh solve decay.csv --kernel exponential")
 def solve(
-    file: Annotated[str, typer.Argument(metavar="DATA", help="Text, xlsx, npy, npz, MAT, PNG or TIFF.")],
+    file: Annotated[str, typer.Argument(metavar="DATA", help="Text, xlsx, npy, npz, MAT, DSC, PNG or TIFF.")],
     x: Annotated[Word, _data("COLUMN", "The data's points: a column, lin:FROM:TO:N or @FILE.", "--x")] = None,
     x_unit: Annotated[Word, _data("UNIT", "Their unit, as in rad/s, or a channel's width: 0.025ns.")] = None,
+    x_range: Annotated[Word, _data("LOW:HIGH", "Keep the data in this range of x, as in the file.")] = None,
     origin: Annotated[float | None, _data("X", "Where the kernel's clock starts, in its unit.")] = None,
     x2: Annotated[Word, _data("ROW", "The points of a second axis, for --kernel2.", "--x2")] = None,
     y: Annotated[Word, _data("COLUMN", "The data, by name or by number from 1.", "--y")] = None,

@@ -8,6 +8,7 @@ from cvxtikh.analysis.data.complex_columns import with_checked_columns
 from cvxtikh.analysis.data.measure import measure
 from cvxtikh.analysis.data.measurements import Measurements
 from cvxtikh.analysis.data.points import in_kernel_unit, read_response
+from cvxtikh.analysis.data.selection import in_x_range, restricted
 from cvxtikh.analysis.description import ranges
 from cvxtikh.analysis.description.draft import Draft
 from cvxtikh.errors import InputError
@@ -31,10 +32,10 @@ def read_for_kernel(draft: Draft, field: Field, kind: str) -> Measurements:
     data = in_kernel_unit(raw, draft, field, was_named)
     if given := draft.model.response:
         data = replace(data, options=read_response(given, raw, data, draft))
-    if data.sets is None:
-        data = data.taken(np.flatnonzero(~np.isnan(data.g)))
-    data = _rotated(data, draft, field)
-    data = _from_origin(data, draft, field)
+    is_present = ~np.isnan(data.g) if data.sets is None else np.ones(data.shape, dtype=bool)
+    whole = restricted(data, is_present)
+    data = _rotated(restricted(data, is_present & in_x_range(raw, draft)), draft, field)
+    data = _from_origin(data, whole, draft, field)
     data = _usable(data, draft, field)
     return with_checked_columns(data, draft, field) if field.imag else data
 
@@ -82,9 +83,12 @@ def _rotated(data: Measurements, draft: Draft, field: Field) -> Measurements:
     return replace(data, g=(data.g * np.exp(-1j * np.deg2rad(draft.data.rotate))).real)
 
 
-def _from_origin(data: Measurements, draft: Draft, field: Field) -> Measurements:
+def _from_origin(data: Measurements, whole: Measurements, draft: Draft, field: Field) -> Measurements:
+    """The data on the kernel's clock. If only a tail is kept, the `whole` record shows where that starts."""
     x, g = data.pooled
-    if draft.data.origin is None and draft.takes_defaults and (origin := field.defaults.origin(x, g)):
+    is_open = draft.data.origin is None and draft.takes_defaults
+    find = field.defaults.origin
+    if is_open and (origin := find(x, g) or (np.isrealobj(whole.g) and find(*whole.pooled))):
         draft.fill(origin=origin)
         rise = f"; {option.response} fits the rise too" * bool(field.with_response)
         draft.say("origin", f"x counts from the peak, at {origin:.4g}; {option.origin} says otherwise{rise}")

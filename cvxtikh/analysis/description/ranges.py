@@ -1,4 +1,4 @@
-"""Two short notations: points, as in ``log:1e-4:10:100``, and places, as in ``1,5,10-20``."""
+"""Short notations: points, as in ``log:1e-4:10:100``; ends, as in ``0:5``; places, as in ``1,5,10-20``."""
 
 import math
 import re
@@ -44,6 +44,21 @@ def parsed(text: str, what: str) -> Range:
             "as in log:1e-4:10:100."
         )
     return Range(spacing, first, last, int(length))
+
+
+def ends(text: str, what: str) -> tuple[float, float]:
+    """The numbers of ``LOW:HIGH``. An end that is left out is infinite."""
+    try:
+        first, last = text.split(":")
+        low, high = float(first.strip() or "-inf"), float(last.strip() or "inf")
+    except ValueError:
+        low = high = math.nan
+    if not low < high:
+        raise InputError(
+            f"{what} is {text!r}, but must be LOW:HIGH, two numbers of which the first is the smaller. "
+            "Either may be left out, as in 0.5: or :20."
+        )
+    return low, high
 
 
 def positions(places: Any, length: int, what: str) -> Array:

@@ -23,7 +23,7 @@ from cvxtikh.operators.blur import Boundary
 #: reads.
 LATEST_VERSION = 2
 _NEWER_KEYS = {
-    "data": (),
+    "data": ("x_range",),
     "model": ("link",),
     "assess": (),
 }
@@ -48,6 +48,10 @@ def _origin(value: Any) -> Any:
     return value if value == "fft" else listed(value)
 
 
+def _ends(value: Any) -> str:
+    return ":".join("" if end is None else str(end) for end in listed(value))
+
+
 def _source(value: Any, info: ValidationInfo) -> Path | InMemory:
     if not isinstance(value, str | os.PathLike | InMemory):
         raise ValueError(f"should be the path of a file, not {value!r:.60}")
@@ -59,6 +63,8 @@ Source = Annotated[Path | InMemory, PlainValidator(_source)]
 Choice = Annotated[int | str, PlainValidator(_name_or_number)]
 #: Places counted from 1, as `ranges.positions` reads them.
 Positions = Annotated[str, BeforeValidator(lambda value: ",".join(map(str, listed(value))))]
+#: ``LOW:HIGH``, as `ranges.ends` reads it; a pair will do.
+Ends = Annotated[str, BeforeValidator(_ends)]
 Count = Annotated[int, Field(strict=True, ge=1)]
 Level = Annotated[float, Field(gt=0, lt=1)]
 
@@ -136,6 +142,7 @@ class DataSection(File):
     decimal: Literal[".", ","] | None = None
     x: Values | None = None
     x_unit: str | None = None
+    x_range: Ends | None = None
     origin: float | None = None
     x2: Values | None = None
     y: Choice | None = None
@@ -267,6 +274,8 @@ class Description(_Section):
     def _consistent(self) -> Self:
         if self.data.x2 is not None and not self.model.kernel2:
             raise ValueError("x2 has no meaning without kernel2; give both or neither")
+        if self.data.x_range is not None and self.model.kernel2:
+            raise ValueError("x_range is for data along one axis; with kernel2, use exclude")
         if self.bootstrap and self.data.has_sets:
             raise ValueError("the bootstrap is for one data set; leave out bootstrap or sets")
         return self

@@ -44,7 +44,7 @@ class Arguments:
         return own, applied
 
     def truth(self, file: File) -> Array:
-        truth = read_values(file, self.decimal, self._unknowns)
+        truth = self._read(file, self._unknowns)
         if truth.size != self._unknowns or np.iscomplexobj(truth) or not truth.any():
             raise InputError(
                 f"{option.truth} must hold {self._unknowns} real values, not all zero, but holds "
@@ -56,11 +56,17 @@ class Arguments:
     def _unknowns(self) -> int:
         return parts_of(self.forward.K)["u"].size
 
+    def _read(self, file: File, size: int) -> Array:
+        """A file's values. If the data's rows were sorted, a value for each row is sorted with them."""
+        values = read_values(file, self.decimal, size)
+        order = self.forward.order
+        return values[order] if order is not None and values.shape == order.shape else values
+
     def _value(self, key: str, item: Any, size: int) -> Any:
         if isinstance(item, File) and key == "operator":
             return read_other(item, self.decimal).array()
         if isinstance(item, File):
-            return read_values(item, self.decimal, size)
+            return self._read(item, size)
         if (key, item) == ("operator", "weights"):
             return sparse.diags_array(point_weights(self.forward, self.data))
         return self._steps() if (key, item) == ("spacing", "grid") else item

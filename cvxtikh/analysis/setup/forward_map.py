@@ -11,8 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from cvxtikh import operators
-from cvxtikh.analysis.data.measure import measure
+from cvxtikh.analysis.data.measure import IsImage, measure
 from cvxtikh.analysis.data.measurements import Axis, Measurements
+from cvxtikh.analysis.data.selection import in_order_of_x, in_x_range, restricted
 from cvxtikh.analysis.data.tables import dense, read_other, read_values
 from cvxtikh.analysis.description import ranges
 from cvxtikh.analysis.description.draft import Draft
@@ -54,6 +55,8 @@ class ForwardMap:
         As in a `Field`.
     parameters, K_at
         The options that are fitted, and K as a function of them. `K` is its value in mid-range.
+    order
+        If u lives where the data do, the indices that take values in the order of the file to that of u.
     """
 
     K: Any
@@ -68,6 +71,7 @@ class ForwardMap:
     defaults: Defaults = NO_DEFAULTS
     parameters: Mapping[str, Parameter] = field(default_factory=dict)
     K_at: Callable[..., Any] | None = None
+    order: Array | None = None
 
     @property
     def free_terms(self) -> list[str]:
@@ -121,7 +125,9 @@ def from_matrix(draft: Draft) -> tuple[ForwardMap, Measurements]:
         raise InputError(f"{option.shape} is {sizes(shape)}, but {table.source} has {columns} columns.")
     if len(data.shape) > 1 and shape != data.shape:
         _doubt_shape(shape, data.shape, is_given=bool(draft.model.shape or draft.model.grid))
-    return _with_grid(ForwardMap(K, shape, f"{table.source}, {rows} x {columns}"), draft), data
+    kept = in_x_range(data, draft)
+    forward = ForwardMap(K if kept.all() else K[kept], shape, f"{table.source}, {rows} x {columns}")
+    return _with_grid(forward, draft), restricted(data, kept)
 
 
 def _doubt_shape(shape: tuple[int, ...], image: tuple[int, ...], is_given: bool) -> None:
@@ -146,7 +152,7 @@ def from_blur(draft: Draft) -> tuple[ForwardMap, Measurements]:
     ):
         raise InputError("The kernel identity takes no options. Leave them out.")
     else:
-        data = measure(
+        data = _along_x(
             draft, lambda shape: is_picture or min(shape) > _FEW_COLUMNS or [*shape] == section.shape
         )
         K = sparse.eye_array(math.prod(data.shape), format="csr")
@@ -157,7 +163,15 @@ def from_blur(draft: Draft) -> tuple[ForwardMap, Measurements]:
     # A second weight triples the solves, and for a stack each takes seconds.
     is_stack = len(data.shape) > 2 and math.prod(data.shape) >= _MANY_PIXELS
     defaults = Defaults(("tv",) if is_stack else ("h1", "tv"), nonneg=is_amount)
-    return _with_grid(ForwardMap(K, data.shape, text, axes, defaults=defaults), draft), data
+    order = None if data.x is None else np.argsort(np.argsort(data.places))
+    return _with_grid(ForwardMap(K, data.shape, text, axes, defaults=defaults, order=order), draft), data
+
+
+def _along_x(draft: Draft, is_image: IsImage) -> Measurements:
+    """The data that are kept, sorted by x, unless a grid gives the rows other points."""
+    data = measure(draft, is_image)
+    data = restricted(data, in_x_range(data, draft))
+    return data if draft.model.grid else in_order_of_x(data, draft)
 
 
 def read_grid(grid: str | File, decimal: str | None, name: str, unknowns: int | None = None) -> Array:
@@ -189,7 +203,7 @@ def _convolution(draft: Draft, file: File, is_picture: bool) -> tuple[Any, str, 
     table = read_other(file, draft.data.decimal, "psf_key")
     psf = np.atleast_1d(dense(table.array(), table.source).squeeze())
     is_signal = psf.ndim == 1 or (psf.shape[1:] == (2,) and len(psf) > 2)
-    data = measure(draft, lambda shape: is_picture or (not is_signal and shape[1:] != (2,)))
+    data = _along_x(draft, lambda shape: is_picture or (not is_signal and shape[1:] != (2,)))
     if is_signal and len(data.shape) > 1:
         # In an image, a single row or column is a blur along that axis.
         psf = dense(table.array(), table.source)
