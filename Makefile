@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: test test-lowest lint docs gallery paper bench rules ablation coverage diagnostics nonlinear
+.PHONY: test test-lowest lint docs gallery paper bench rules ablation coverage diagnostics nonlinear fields
 
 test: .venv/test.installed
 	$(BIN)/pytest -q -n auto
@@ -30,6 +30,9 @@ coverage: .venv/base.installed
 
 nonlinear: .venv/base.installed
 	$(BIN)/python -m experiments.nonlinear
+
+fields: .venv/base.installed
+	$(BIN)/python -m experiments.fields
 
 bench: .venv/bench.installed
 	$(BIN)/python -m experiments.benchmarks

@@ -1,0 +1,79 @@
+"""cvxtikh on one case: the short command, and the plain model that it is measured against."""
+
+import time
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import cvxtikh as ct
+from experiments.fields.case import Case, Estimate, errors
+
+#: The plain model's penalties, where they are not h1 and l1.
+_PENALTIES = {"dipolar": ["smoothness"], "pair-distance": ["smoothness"], "identity": ["h1", "tv"]}
+#: The plain model weighs data by their size, and its penalties by the data's, if they span over this factor.
+_WIDE = 30
+
+
+class Run(NamedTuple):
+    """What the short command made of a case. A failed run counts as the estimate 0, with an empty band."""
+
+    case: Case
+    errors: dict[str, float]
+    seconds: float
+    quantities: Mapping[str, Any]
+    terms: Mapping[str, bool]
+    failure: str = ""
+
+
+def short_command(case: Case) -> Run:
+    start = time.process_time()
+    try:
+        analysis = _invert(case)
+    except ct.CvxtikhError as error:
+        zero = np.zeros(case.grid.size)
+        return Run(
+            case, errors(case, Estimate(zero, (zero, zero))), time.process_time() - start, {}, {}, str(error)
+        )
+    seconds = time.process_time() - start
+    terms = getattr(analysis, "terms", {})
+    return Run(case, errors(case, _estimate(case, analysis)), seconds, analysis.quantities, terms)
+
+
+def plain_model(case: Case) -> Estimate:
+    """The field's usual penalties on u itself, with u >= 0 for a spectrum, and the rule `auto`."""
+    penalties = _PENALTIES.get(case.kernel, ["h1", "l1"])
+    options: dict[str, Any] = {"rule": "auto", "nonneg": case.kernel != "identity"}
+    size = np.abs(case.data)
+    if np.iscomplexobj(case.data) and size.max() > _WIDE * size.min():
+        penalties = [f"{penalty}:operator=weights" for penalty in penalties]
+        options["relative"] = True
+    if case.kernel == "debye":
+        omega = 2 * np.pi * case.x
+        options |= {
+            "series": "resistance,inductance",
+            "grid": f"log:{1 / omega.max()}:{10 / omega.min()}:100",
+        }
+    try:
+        return _estimate(case, _invert(case, penalty=penalties, **options))
+    except ct.CvxtikhError:
+        return Estimate(np.zeros(case.grid.size))
+
+
+def _invert(case: Case, **options: Any) -> Any:
+    with warnings.catch_warnings(action="ignore"):
+        return ct.invert((case.x, case.data), case.kernel, **case.options, **options)
+
+
+def _estimate(case: Case, analysis: Any) -> Estimate:
+    """The density and its band on the case's grid. A run that gives no band covers nothing."""
+    band = np.zeros((2, analysis.u.size)) if analysis.band is None else np.array(analysis.band)
+    if case.kernel == "identity":
+        return Estimate(analysis.u, tuple(band))
+    density = analysis.density
+    if case.kernel != "pair-distance":
+        band = band / np.abs(np.gradient(case.along(analysis.grid)))
+    area = analysis.u.sum() if case.kernel == "dipolar" and analysis.u.any() else 1
+    density, low, high = (case.resampled(analysis.grid, values / area) for values in (density, *band))
+    return Estimate(density, (low, high))
