@@ -36,7 +36,9 @@ def test_a_particle_has_its_radius_of_gyration_and_its_intensity(shape, square):
 
 
 def test_the_halves_share_no_shape_and_repeat():
-    tuning, again, held_out = ([*simulated.cases("dipolar", half, 1)] for half in ("tuning", *simulated.HALVES))
+    tuning, again, held_out = (
+        [*simulated.cases("dipolar", half, 1)] for half in ("tuning", *simulated.HALVES)
+    )
     assert len({case.name for case in tuning + held_out}) == 2 * len(distances.SPIN_PAIRS)
     assert_allclose(tuning[0].data, again[0].data)
 
