@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from cvxtikh.analysis.data.measurements import Measurements
 from cvxtikh.analysis.description.in_memory import InMemory
 from cvxtikh.analysis.description.options import OPTIONS, from_options
 from cvxtikh.analysis.description.problem_file import problem_text
@@ -36,7 +37,8 @@ class Analysis:
     Attributes
     ----------
     x, g
-        The data as they were fitted: x in the kernel's unit, or a pair for two kernels, or None.
+        The data as they were fitted: x in the kernel's unit, or a pair for two kernels, or None. If
+        the sets of a series differ in their points, both are lists, with None for an unreadable set.
     grid, u
         The solution without its free terms, as in ``solution.csv``. The grid is a pair for two kernels, and
         None for an image.
@@ -61,9 +63,8 @@ class Analysis:
 
     def __init__(self, outcome: Outcome, plugins: list[Path]) -> None:
         setup = outcome.setup
-        sets = range(len(setup.data.g)) if setup.data.sets else ()
-        self.x = setup.data.points
-        self.g = setup.data.g
+        sets = range(len(setup.data.sets.numbers)) if setup.data.sets else ()
+        self.x, self.g = _points_and_values(setup.data)
         self.grid = setup.forward.points
         self.u = outcome.u
         self.density = setup.forward.as_density(outcome.u)
@@ -107,13 +108,23 @@ class Analysis:
         )
 
 
+def _points_and_values(data: Measurements) -> tuple[Any, Any]:
+    """x and g: arrays wherever the sets share their points, and else lists."""
+    if data.sets is None or not data.sets.members:
+        return data.points, data.g
+    members = data.sets.members
+    if all(np.array_equal(each.x, data.x) for each in members if each):  # type: ignore[arg-type]
+        return data.points, np.stack([each.g if each else np.full(data.shape, np.nan) for each in members])
+    return [each and each.x for each in members], [each and each.g for each in members]
+
+
 def invert(data: Any, kernel: str | None = None, **options: Any) -> Analysis:
     """Do all that ``cvxtikh solve`` does, but print and write nothing.
 
     Parameters
     ----------
     data
-        A file's path; a list of paths, each of one data set at the same points; or arrays ``(x, g)``, where
+        A file's path; a list of paths, each of one data set; or arrays ``(x, g)``, where
         x may be None, or a pair for two kernels. A matrix g with one column for each x
         holds one data set in each row.
     kernel

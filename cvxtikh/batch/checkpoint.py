@@ -4,6 +4,7 @@ A result's file is named by a hash of the model, the rule and the set's data. So
 another model is never found, and a set is found wherever it stands among the others.
 """
 
+import os
 import warnings
 from pathlib import Path
 
@@ -24,8 +25,8 @@ _NAME_BYTES = 16
 class Checkpoint:
     """A folder of the results of one rule on one model. With no folder, it keeps and finds nothing."""
 
-    def __init__(self, folder: Path | None, model: Model, rule: Rule) -> None:
-        self._folder = folder
+    def __init__(self, folder: str | os.PathLike[str] | None, model: Model, rule: Rule) -> None:
+        self._folder = None if folder is None else Path(folder).expanduser()
         self._gaps = model.definition.forward.gaps
         if folder is None:
             return
@@ -40,6 +41,10 @@ class Checkpoint:
                 "out of them.",
                 stacklevel=3,
             )
+
+    @property
+    def is_kept(self) -> bool:
+        return self._folder is not None
 
     def get(self, g: Array) -> Selection | None:
         """The result for these data, or None if there is no sound one."""

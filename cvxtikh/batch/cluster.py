@@ -11,10 +11,8 @@ from uuid import uuid4
 
 import numpy as np
 
-from cvxtikh.batch.workers import Outcomes, Reply, WorkerError, packed, solve_packed, unpacked
+from cvxtikh.batch.workers import Models, Outcomes, Reply, WorkerError, packed, solve_packed, unpacked
 from cvxtikh.errors import InputError
-from cvxtikh.model import Model
-from cvxtikh.results import Array
 from cvxtikh.rules import Rule
 
 _log = logging.getLogger(__name__)
@@ -25,14 +23,14 @@ _POLL_INTERVAL = 1.0
 _GRACE = 30.0
 
 
-def on_cluster(model: Model, rule: Rule, sets: Mapping[int, Array], scheduler: Any) -> Outcomes:
+def on_cluster(models: Models, rule: Rule, sets: Mapping[int, Any], scheduler: Any) -> Outcomes:
     """The outcomes in the order in which they finish. Closing the generator withdraws the rest."""
     run = uuid4().hex
     with _connection(scheduler) as client:
         # The pickled model is submitted as a task, which Dask can run again if its worker dies. Scattered
         # data would be lost with the worker.
         with warnings.catch_warnings(action="ignore", category=UserWarning):
-            parcel = client.submit(np.asarray, packed(model, rule), key=f"cvxtikh-model-{run}")
+            parcel = client.submit(np.asarray, packed(models, rule), key=f"cvxtikh-model-{run}")
             keys = [f"cvxtikh-set-{run}{k}" for k in sets]
             futures = client.map(solve_packed, [*sets], [*sets.values()], key=keys, run=run, parcel=parcel)
         finished: SimpleQueue[Any] = SimpleQueue()

@@ -1,22 +1,21 @@
-"""One K, many right-hand sides: each set gets its own eta."""
+"""Many data sets, under one model or each under its own. Each set gets its own eta."""
 
 import inspect
 import logging
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 from functools import partial
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cvxtikh.batch.checkpoint import Checkpoint
 from cvxtikh.batch.cluster import on_cluster
-from cvxtikh.batch.workers import Outcomes, WorkerError, in_processes, outcome_of
+from cvxtikh.batch.workers import Models, Outcomes, WorkerError, in_processes, outcome_of
 from cvxtikh.errors import InputError
 from cvxtikh.model import Model
 from cvxtikh.progress import Progress
@@ -96,42 +95,89 @@ def solve_many(
     """
     if not isinstance(model, Model):
         raise InputError(f"solve_many takes a Model as its first argument, not {type(model).__name__}.")
-    if not isinstance(jobs, int | np.integer) or not (jobs >= 1 or jobs == -1):
-        raise InputError(f"jobs must be a number of processes, or -1 for one a core, not {jobs!r}.")
     sets = _checked_sets(model, data)
     rule = with_options(rule, options)
-    store = Checkpoint(None if checkpoint is None else Path(checkpoint).expanduser(), model, rule)
-    selections = [store.get(g) for g in sets]
+    store = Checkpoint(checkpoint, model, rule)
     empty = _empty(model, sets)
-    left = {k: g for k, g in enumerate(sets) if selections[k] is None and k not in empty}
-    resumed = len(sets) - len(left) - len(empty)
-    failures = {}
+    tasks = {k: _Task(g, store, g) for k, g in enumerate(sets) if k not in empty}
+    return _solved(model, model.with_data, rule, tasks, {}, empty, jobs, scheduler, progress)
+
+
+def solve_each(
+    like: Model,
+    models: Sequence[Model | str],
+    rule: Rule,
+    *,
+    jobs: int = 1,
+    scheduler: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+) -> Batch:
+    """`solve_many` for sets that each have a model of their own, with the shape and the penalties of `like`.
+
+    Text in place of a model is the reason why that set has failed already.
+    """
+    sound = {k: model for k, model in enumerate(models) if isinstance(model, Model)}
+    failures = {k: text for k, text in enumerate(models) if isinstance(text, str)}
+    tasks = {k: _Task(k, Checkpoint(checkpoint, model, rule), model.g) for k, model in sound.items()}
+    return _solved(like, partial(_cold, sound), rule, tasks, failures, set(), jobs, scheduler, progress)
+
+
+def _cold(models: Mapping[int, Model], index: int) -> Model:
+    return models[index].rebuilt()
+
+
+class _Task(NamedTuple):
+    """What a worker is sent for a set; and the checkpoint that keeps its result, under its data g."""
+
+    sent: Any
+    store: Checkpoint
+    g: Array
+
+
+def _solved(
+    like: Model,
+    models: Models,
+    rule: Rule,
+    tasks: Mapping[int, _Task],
+    failures: dict[int, str],
+    empty: set[int],
+    jobs: int,
+    scheduler: Any,
+    progress: bool,
+) -> Batch:
+    """The batch of all the sets. Each has a task, or has failed already, or is empty."""
+    if not isinstance(jobs, int | np.integer) or not (jobs >= 1 or jobs == -1):
+        raise InputError(f"jobs must be a number of processes, or -1 for one a core, not {jobs!r}.")
+    count = len(tasks) + len(failures) + len(empty)
+    selections = [tasks[k].store.get(tasks[k].g) if k in tasks else None for k in range(count)]
+    left = {k: task.sent for k, task in tasks.items() if selections[k] is None}
+    resumed = len(tasks) - len(left)
     _log.info("%d sets to solve; %d are in the checkpoint, and %d are empty", len(left), resumed, len(empty))
     try:
         with (
-            Progress("solve_many", "data sets", len(sets), len(sets) - len(left), shown=progress) as bar,
-            closing(_outcomes(model, rule, left, jobs, scheduler)) as outcomes,
+            Progress("solve_many", "data sets", count, count - len(left), shown=progress) as bar,
+            closing(_outcomes(models, rule, left, jobs, scheduler)) as outcomes,
         ):
             for k, outcome in outcomes:
                 if isinstance(outcome, str):
                     failures[k] = outcome
                 else:
                     selections[k] = outcome
-                    store.put(sets[k], outcome)
+                    tasks[k].store.put(tasks[k].g, outcome)
                 bar.advance()
     except WorkerError as error:
         unsolved = {k: "It was not solved, as a worker was lost." for k in left if selections[k] is None}
-        error.finished = _batch(model, selections, unsolved | failures, empty, resumed)
-        kept = "this error's attribute finished" if checkpoint is None else "the checkpoint"
-        error.args = (
-            f"{error} {len(sets) - len(unsolved)} of {len(sets)} sets are done, and kept in {kept}.",
-        )
+        error.finished = _batch(like, selections, unsolved | failures, empty, resumed)
+        is_kept = any(task.store.is_kept for task in tasks.values())
+        kept = "the checkpoint" if is_kept else "this error's attribute finished"
+        error.args = (f"{error} {count - len(unsolved)} of {count} sets are done, and kept in {kept}.",)
         raise
     if failures:
         first = min(failures)
-        message = f"{len(failures)} of {len(sets)} sets failed. The first, index {first}: {failures[first]}"
-        warnings.warn(message, stacklevel=2)
-    return _batch(model, selections, failures, empty, resumed)
+        message = f"{len(failures)} of {count} sets failed. The first, index {first}: {failures[first]}"
+        warnings.warn(message, stacklevel=3)
+    return _batch(like, selections, failures, empty, resumed)
 
 
 def with_options(rule: Rule, options: Mapping[str, Any]) -> Rule:
@@ -145,12 +191,12 @@ def with_options(rule: Rule, options: Mapping[str, Any]) -> Rule:
     return partial(rule, **options)
 
 
-def _outcomes(model: Model, rule: Rule, sets: Mapping[int, Array], jobs: int, scheduler: Any) -> Outcomes:
+def _outcomes(models: Models, rule: Rule, sets: Mapping[int, Any], jobs: int, scheduler: Any) -> Outcomes:
     if sets and scheduler is not None:
-        return on_cluster(model, rule, sets, scheduler)
+        return on_cluster(models, rule, sets, scheduler)
     if sets and jobs != 1:
-        return in_processes(model, rule, sets, jobs)
-    return ((k, outcome_of(model, rule, g)) for k, g in sets.items())
+        return in_processes(models, rule, sets, jobs)
+    return ((k, outcome_of(models, rule, g)) for k, g in sets.items())
 
 
 def _batch(

@@ -6,7 +6,7 @@ import signal
 import threading
 import time
 import warnings
-from collections.abc import Generator, Mapping
+from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import BrokenExecutor
 from typing import Any
 from uuid import uuid4
@@ -20,6 +20,8 @@ from cvxtikh.results import Array, Selection
 from cvxtikh.rules import Rule
 from cvxtikh.threads import OneThread
 
+#: Makes the model of one set, from what a worker is sent for it: its data, or its index among given models.
+Models = Callable[[Any], Model]
 #: A set's index, and its selection or the reason why it has none.
 Outcome = tuple[int, Selection | str]
 Outcomes = Generator[Outcome, None, None]
@@ -31,7 +33,7 @@ _WATCH_INTERVAL = 0.5
 #: CVXPY, the warning filters and the BLAS limit are shared by the threads of a Dask worker.
 _ONE_AT_A_TIME = threading.Lock()
 #: In a worker, the model and the rule of the latest run, so that the work on K is done once.
-_UNPACKED: dict[str, tuple[Model, Rule]] = {}
+_UNPACKED: dict[str, tuple[Models, Rule]] = {}
 
 
 class WorkerError(SolveError):
@@ -40,12 +42,12 @@ class WorkerError(SolveError):
     finished: Any = None
 
 
-def in_processes(model: Model, rule: Rule, sets: Mapping[int, Array], jobs: int) -> Outcomes:
+def in_processes(models: Models, rule: Rule, sets: Mapping[int, Any], jobs: int) -> Outcomes:
     """The outcomes in the order in which they finish. Closing the generator ends the workers."""
     from joblib import Parallel, delayed, parallel_config
 
     run = uuid4().hex
-    parcel = packed(model, rule)
+    parcel = packed(models, rule)
     tasks = (delayed(solve_packed)(k, g, run, parcel) for k, g in sets.items())
     start = {"initializer": _follow_parent, "initargs": (os.getpid(),)}
     with parallel_config("loky", n_jobs=jobs, inner_max_num_threads=1, **start):
@@ -61,12 +63,12 @@ def in_processes(model: Model, rule: Rule, sets: Mapping[int, Array], jobs: int)
             replies.close()
 
 
-def packed(model: Model, rule: Rule) -> Array:
+def packed(models: Models, rule: Rule) -> Array:
     """The model and the rule, pickled into an array, which joblib shares among workers without copying."""
     import cloudpickle
 
     try:
-        return np.frombuffer(cloudpickle.dumps((model, rule)), np.uint8)
+        return np.frombuffer(cloudpickle.dumps((models, rule)), np.uint8)
     except (pickle.PicklingError, TypeError) as error:
         raise InputError(
             f"The model or the rule cannot be sent to a worker ({error}). Use jobs=1, or keep open files, "
@@ -74,7 +76,7 @@ def packed(model: Model, rule: Rule) -> Array:
         ) from error
 
 
-def solve_packed(k: int, g: Array, run: str, parcel: Array) -> Reply:
+def solve_packed(k: int, g: Any, run: str, parcel: Array) -> Reply:
     """What a worker does for one set."""
     with _ONE_AT_A_TIME:
         if run not in _UNPACKED:
@@ -90,13 +92,13 @@ def unpacked(reply: Reply) -> Outcome:
     return k, outcome if isinstance(outcome, str) else decode(outcome)
 
 
-def outcome_of(model: Model, rule: Rule, g: Array) -> Selection | str:
+def outcome_of(models: Models, rule: Rule, g: Any) -> Selection | str:
     """What the rule selects for one set, or why it fails."""
     try:
         # One thread makes the rounding, and so the results, the same for any number of workers. A rule's
         # warnings are its notes, which the selection keeps.
         with OneThread(0), warnings.catch_warnings(action="ignore", category=UserWarning):
-            selection = rule(model.with_data(g))
+            selection = rule(models(g))
     except CvxtikhError as error:
         return str(error)
     except Exception as error:  # whatever one set provokes, the rest go on

@@ -104,7 +104,9 @@ def demo(out: DemoOut = Path("cvxtikh-demo"), force: Force = False, verbose: Ver
 
 @app.command(no_args_is_help=True, epilog="Example: cvxtikh solve decay.csv --kernel exponential")
 def solve(
-    file: Annotated[str, typer.Argument(metavar="DATA", help="Text, xlsx, npy, npz, MAT, DSC, PNG or TIFF.")],
+    files: Annotated[
+        list[str], typer.Argument(metavar="DATA...", help="Text, xlsx, npy, npz, MAT, DSC, PNG or TIFF.")
+    ],
     x: Annotated[Word, _data("COLUMN", "The data's points: a column, lin:FROM:TO:N or @FILE.", "--x")] = None,
     x_unit: Annotated[Word, _data("UNIT", "Their unit, as in rad/s, or a channel's width: 0.025ns.")] = None,
     x_range: Annotated[Word, _data("LOW:HIGH", "Keep the data in this range of x, as in the file.")] = None,
@@ -172,6 +174,9 @@ def solve(
         int | None, _output("DRAWS", "Add the spread of u and eta over noise draws.")
     ] = None,
     sets: Annotated[Word, _many("WHERE", "The file holds many sets, in its rows, columns or pages.")] = None,
+    split: Annotated[
+        Word, _many("COLUMN", "One set for each of its values; or sweeps, or none. Default: auto.")
+    ] = None,
     label: Annotated[Word, _many("COLUMN", "The column that labels rows, such as a depth.")] = None,
     only: Annotated[Word, _many("PLACES", "Solve only these sets, as in 500-520.")] = None,
     jobs: Jobs = 1,
@@ -180,8 +185,9 @@ def solve(
     force: Force = False,
     verbose: Verbose = False,
 ) -> None:
-    """Solve for a data file, with the problem given by flags."""
+    """Solve for data files, with the problem given by flags."""
     flags = {**locals(), "normalise": False if raw else None, "nonneg": nonneg or None}
+    flags |= {"file": files[0], "other_files": files[1:]}
     from cvxtikh.analysis.description.options import from_options
     from cvxtikh.cli.running import carry_out
 

@@ -58,7 +58,7 @@ def test_the_interval_of_a_free_term_holds_it():
 
 
 def test_every_flag_is_an_option():
-    flags = set(solve.__annotations__) - {"return", "file", "raw", "out", "force", "verbose"}
+    flags = set(solve.__annotations__) - {"return", "files", "raw", "out", "force", "verbose"}
     assert flags == {*OPTIONS, "plugin", "jobs", "scheduler"} - {"normalise"}
 
 
@@ -162,11 +162,6 @@ def test_files_with_the_same_points_are_sets(cli):
     cli("run first/problem.toml")
     assert Path("out/sets.csv").read_text() == Path("first/sets.csv").read_text()
     assert "3,c.csv,solved" in Path("out/sets.csv").read_text()
-
-    for fault, x, header in (("points", 2 * T, "t [s],signal"), ("units", T, "t [ms],signal")):
-        np.savetxt(files[1], np.c_[x, decay()], delimiter=",", header=header, comments="")
-        with pytest.raises(ct.InputError, match=f"b.csv and a.csv differ in their {fault}"):
-            ct.invert(files, "exponential", **QUICK)
 
 
 @pytest.mark.parametrize("background", [None, 3])

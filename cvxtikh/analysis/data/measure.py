@@ -3,13 +3,12 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
 from cvxtikh.analysis.data import columns
-from cvxtikh.analysis.data.measurements import Axis, Measurements, Sets
+from cvxtikh.analysis.data.measurements import Axis, Measurements
 from cvxtikh.analysis.data.sets import read_sets
 from cvxtikh.analysis.data.signals import read_signal
 from cvxtikh.analysis.data.tables import data_table, dense, read_other, read_values
@@ -30,8 +29,6 @@ IsImage = Callable[[tuple[int, ...]], bool]
 
 def measure(draft: Draft, is_image: IsImage = lambda _: False, field: Field | None = None) -> Measurements:
     """Read the data. The field, if there is one, chooses among tables and columns."""
-    if draft.data.other_files:
-        return _from_files(draft, is_image, field)
     table = data_table(draft, field)
     if field and draft.takes_defaults and draft.data.sets == "columns":
         _first_column_as_x(table, draft, field)
@@ -40,7 +37,7 @@ def measure(draft: Draft, is_image: IsImage = lambda _: False, field: Field | No
     try:
         if data.sets:
             found = read_sets(table, data)
-        elif len(shape) > 1 and not (data.x or data.signal) and is_image(shape):
+        elif len(shape) > 1 and not (data.x or data.signal or draft.rows) and is_image(shape):
             values = dense(table.array(gaps=bool(data.gaps)), table.source)
             found = Measurements(values.squeeze(), table.source)
         else:
@@ -54,8 +51,9 @@ def measure(draft: Draft, is_image: IsImage = lambda _: False, field: Field | No
             f"{option.x} and {option.half} are for signals, but the data are images. For rows, give "
             f"{option(sets='rows')}."
         )
-    x = _listed(data, "x", found.x, math.prod(found.shape))
-    found = _with_noise(replace(found, x=x, channel_width=table.channel_width), draft)
+    found = _with_noise(replace(found, x=_points(found, draft), channel_width=table.channel_width), draft)
+    if draft.rows:
+        found = found.taken(draft.rows.indices)
     if table.trailer:
         draft.say("passed over", f"{ranges.counted(len(table.trailer), 'line')} after the table")
     if found.x is not None and np.isnan(found.x).any():
@@ -63,33 +61,14 @@ def measure(draft: Draft, is_image: IsImage = lambda _: False, field: Field | No
     return _half(found, data) if data.half else found
 
 
-def _from_files(draft: Draft, is_image: IsImage, field: Field | None) -> Measurements:
-    """One data set from each file. They share one K, so all but their values must agree."""
-    files = [draft.data.file, *(draft.data.other_files or ())]
-    drafts = [replace(draft, guesses=[]) for _ in files]
-    for each, file in zip(drafts, files, strict=True):
-        each.fill(file=file, other_files=None)
-    found = [measure(each, is_image, field) for each in drafts]
-    first = found[0]
-    section = drafts[0].data
-    units = attrgetter("x_unit", "y_unit", "channel_width")
-    for other, each in zip(found, drafts, strict=True):
-        agrees = {
-            "points": other.shape == first.shape and np.array_equal(other.points, first.points),
-            "units": units(other) == units(first),
-            "uncertainties or gaps": np.array_equal(other.weights, first.weights),  # type: ignore[arg-type]
-            "columns": each.data.model_copy(update={"file": section.file}) == section,
-        }
-        if fault := next((what for what, is_same in agrees.items() if not is_same), None):
-            raise InputError(
-                f"{other.source} and {first.source} differ in their {fault}, so they cannot be solved as "
-                "sets of one series. Invert the files one by one."
-            )
-    draft.fill(**dict(section) | {"other_files": files[1:]})
-    draft.guesses += drafts[0].guesses
-    sets = Sets(np.arange(1, len(files) + 1), np.array([file.name for file in files]), {})
-    source = f"{first.source} and {ranges.counted(len(files) - 1, 'other file')}"
-    return replace(first, g=np.stack([each.g for each in found]), source=source, sets=sets)
+def _points(found: Measurements, draft: Draft) -> Array | None:
+    """x for every datum. In a table that is split, a range gives the points of each set."""
+    size = math.prod(found.shape)
+    if draft.rows is None or not ranges.is_range(draft.data.x):
+        return _listed(draft.data, "x", found.x, size)
+    x = np.zeros(size)
+    x[draft.rows.indices] = _listed(draft.data, "x", None, len(draft.rows.indices))
+    return x
 
 
 def _first_column_as_x(table: Table, draft: Draft, field: Field) -> None:
@@ -113,10 +92,10 @@ def measure_plane(draft: Draft) -> Measurements:
             f"{option.x2} for their columns, each as @FILE, as a range, or as a column ({option.x}) or a "
             f"row ({option.x2}) of the table."
         )
-    if data.has_sets or data.signal or data.half:
+    if data.sets or data.is_split or data.signal or data.half:
         raise InputError(
-            f"Two kernels take the whole table. Leave out {option.sets}, {option.y}, {option.modulus} "
-            f"and {option.half}."
+            f"Two kernels take the whole table. Leave out {option.sets}, {option.split}, {option.y}, "
+            f"{option.modulus} and {option.half}."
         )
     g, x, x2 = _plane(table, data)
     lengths = (len(x), len(x2))

@@ -44,21 +44,27 @@ class Sets:
     Attributes
     ----------
     numbers
-        The row, column, page or file of each, counted from 1.
+        The row, column or page of each, or its place in a series; counted from 1.
     labels
         The value or the name that the file gives each, if it does.
     faults
-        For a set with a missing value, by index, where that is.
+        For a set that has a missing value or cannot be read, by index, what is wrong.
+    members
+        In a series, where each set has points and weights of its own, the data of each; None for one with a
+        fault. Empty if the sets share K and their weights.
     """
 
     numbers: Array
     labels: Array | None
     faults: Mapping[int, str]
+    members: "tuple[Measurements | None, ...]" = ()
 
 
 @dataclass(frozen=True)
 class Measurements:
     """The data of a run. With `sets`, the first axis of g runs over them.
+
+    If the sets have `members`, g holds only the strongest, and x and the noise are that set's.
 
     Attributes
     ----------
@@ -106,6 +112,35 @@ class Measurements:
         """x and the signal; for many sets, their sum, from which a field estimates its defaults."""
         assert self.x is not None
         return self.x, np.nansum(self.g.reshape(-1, self.shape[0]), axis=0)
+
+    @property
+    def strength(self) -> float:
+        """The root mean square of g, by which one set is picked to stand for all."""
+        return float(np.sqrt(np.mean(np.abs(np.nan_to_num(self.g)) ** 2)))
+
+    def of_set(self, index: int) -> "Measurements":
+        """The data of one set that has no fault; or the only ones."""
+        if self.sets is None:
+            return self
+        member = self.sets.members[index] if self.sets.members else replace(self, g=self.g[index], sets=None)
+        assert member is not None
+        return member
+
+    def as_series(self, with_gaps: bool) -> "Measurements":
+        """The same sets as `members`, so that each can have weights of its own."""
+        assert self.sets is not None
+        faults = {} if with_gaps else self.sets.faults
+        members = []
+        for k, g in enumerate(self.g):
+            uncertainty = np.where(
+                np.isnan(g).ravel(), np.inf, 1 if self.uncertainty is None else self.uncertainty
+            )
+            members.append(None if k in faults else replace(self.of_set(k), uncertainty=uncertainty))
+        if not any(members):
+            raise InputError(faults[0])
+        strongest = max(filter(None, members), key=lambda member: member.strength)
+        sets = replace(self.sets, faults=faults, members=tuple(members))
+        return replace(strongest, g=strongest.g[None], sets=sets)
 
     @cached_property
     def weights(self) -> Array | None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from cvxtikh.analysis.data import columns
 from cvxtikh.analysis.data.measurements import Measurements, labelled
+from cvxtikh.analysis.data.sweeps import sweeps_of
 from cvxtikh.analysis.data.tables import column_index
 from cvxtikh.analysis.description.draft import Draft
 from cvxtikh.analysis.description.sections import DataSection, column
@@ -32,7 +33,7 @@ def read_signal(table: Table, draft: Draft, field: Field | None) -> Measurements
         x, g = table.xy(column(data.x), column(data.signal), gaps=gaps)
     except reading.UnclearColumnsError as error:
         roles = f"An imaginary part goes with {option.imag}, and an uncertainty with {option.uncertainty}."
-        sets = f"For many data sets, give {option.sets}."
+        sets = f"For many data sets, give {option.sets} or {option.split}."
         raise reading.UnclearColumnsError(f"{error} {roles} {sets}") from error
     places = {role: table.index(which) for role, which in columns.given_columns(data).items()}
     others = {role: table.column(places[role] + 1, gaps=gaps) for role in places.keys() - {"x", "y"}}
@@ -46,10 +47,8 @@ def read_signal(table: Table, draft: Draft, field: Field | None) -> Measurements
         if data.x is None or guessed:
             named = [(role, columns.spelt(table, places[role])) for role in columns.ROLES if role in places]
             draft.say("columns", ", ".join(f"{getattr(option, role)} is {text}" for role, text in named))
-        if (sweeps := _sweeps(x)) > 1:
-            remedy = f"{option.exclude} leaves some out"
-            draft.say("sweeps", f"x starts again, so {sweeps} sweeps are fitted together; {remedy}")
-        elif "y" in places and (data.x is None or ("x" in guessed and len(table.numeric) == 2)):
+        is_unsure = "y" in places and (data.x is None or ("x" in guessed and len(table.numeric) == 2))
+        if is_unsure and not (draft.rows or sweeps_of(x.real)):
             _doubt_order(table, places["x"], places["y"])
     first = places.get("y", places.get("modulus"))
     if data.imag is not None:
@@ -74,16 +73,6 @@ def _has_gaps(table: Table, data: DataSection) -> bool:
     used = [table.column(which, gaps=True) for which in given] if given else table.xy(gaps=True)
     is_masked = column(data.uncertainty) is not None and np.any(used[-1] == 0)
     return bool(is_masked) or any(values is not None and np.isnan(values).any() for values in used)
-
-
-def _sweeps(x: Array) -> int:
-    """How many times x runs over its range in one direction; 0 if it wanders."""
-    # Instruments write rows at x = 0 before a sweep, and these do not count as one.
-    x = x[np.isfinite(x) & (x != 0)].real
-    steps = np.diff(x)
-    back = min(steps[steps > 0], steps[steps < 0], key=len)
-    is_repeated = len(back) < len(x) / 4 and np.all(np.abs(back) > np.ptp(x) / 2)
-    return len(back) + 1 if is_repeated else 0
 
 
 def _doubt_order(table: Table, x: int, y: int) -> None:

@@ -67,6 +67,8 @@ def column_index(table: Table, values: Array) -> int:
 def data_table(draft: Draft, field: Field | None) -> Table:
     """The table that the key names; else the only one, or the one whose columns fit the kernel."""
     data = draft.data
+    if draft.rows:
+        return draft.rows.table.sound_outside(draft.rows.indices, draft.rows.label)
     if isinstance(data.file, InMemory):
         return data.file.table
     if data.key is not None or data.sets:

@@ -1,9 +1,19 @@
 """A description on its way to being complete."""
 
 from dataclasses import dataclass, field
-from typing import Any, Final
+from typing import Any, Final, NamedTuple
 
 from cvxtikh.analysis.description.sections import DataSection, Description, ModelSection
+from cvxtikh.files.reading import Table
+from cvxtikh.results import Array
+
+
+class Rows(NamedTuple):
+    """The rows of a table that hold one set of a series, and the column that labels it, all from 0."""
+
+    table: Table
+    indices: Array
+    label: int | None
 
 
 @dataclass
@@ -18,12 +28,15 @@ class Draft:
         Whether the fidelity takes the data as Poisson counts.
     guesses
         What was chosen for the user, as pairs of a heading and its text.
+    rows
+        If the data are one set of a table that is split, where that set lies.
     """
 
     description: Description
     takes_defaults: Final[bool]
     counts: Final[bool]
     guesses: list[tuple[str, str]] = field(default_factory=list)
+    rows: Rows | None = None
 
     @property
     def data(self) -> DataSection:

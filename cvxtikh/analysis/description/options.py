@@ -34,7 +34,7 @@ _FILES = ("x", "x2", "uncertainty", "covariance", "truth", "matrix", "psf", "res
 
 #: Every option that `from_options` reads, but for the data's files.
 OPTIONS = (
-    *{*DataSection.model_fields, *ModelSection.model_fields} - {"file", "other_files", "constraints"},
+    *{*DataSection.model_fields, *ModelSection.model_fields} - {"file", "other_files", "each", "constraints"},
     *AssessSection.model_fields,
     *_PICKS,
     *BY_PENALTY,
@@ -75,7 +75,7 @@ def _plain(name: str, value: Any) -> Any:
 
 def _data(given: Mapping[str, Any]) -> dict[str, Any]:
     data = {key: given[key] for key in DataSection.model_fields if key in given}
-    for name in ("x", "x2", "y", "imag", "modulus", "phase", "uncertainty", "label"):
+    for name in ("x", "x2", "y", "imag", "modulus", "phase", "uncertainty", "label", "split"):
         if not isinstance(text := data.get(name), str):
             continue
         if re.fullmatch(r"@.+|[1-9][0-9]*", text):
@@ -83,6 +83,10 @@ def _data(given: Mapping[str, Any]) -> dict[str, Any]:
         # A file's name is no column's, so its @ may be left out.
         elif name in _FILES and Path(text).suffix and Path(text).is_file():
             data[name] = {"file": text}
+    if data.get("split") is False:
+        data["split"] = "none"
+    elif not given.get("penalty"):
+        data.setdefault("split", "auto")
     if isinstance(data.get("covariance"), str):
         data["covariance"] = data["covariance"].removeprefix("@")
     return data

@@ -9,7 +9,7 @@ from typing import Any
 import tomli_w
 
 from cvxtikh.analysis.description.in_memory import InMemory
-from cvxtikh.analysis.description.sections import LATEST_VERSION, Call, Description, File
+from cvxtikh.analysis.description.sections import LATEST_VERSION, Call, Description, File, SetSection
 from cvxtikh.analysis.description.validation import describe
 from cvxtikh.errors import InputError
 
@@ -68,7 +68,7 @@ def problem_text(
     def inline(value: Any) -> str:
         if isinstance(value, Call) and not value.options:
             value = value.kind
-        if isinstance(value, Call | File | dict):
+        if isinstance(value, Call | File | SetSection | dict):
             return "{ " + ", ".join(entries(value)) + " }"
         if isinstance(value, list):
             return "[" + ", ".join(map(inline, value)) + "]"

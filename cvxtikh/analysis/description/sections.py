@@ -23,7 +23,7 @@ from cvxtikh.operators.blur import Boundary
 #: reads.
 LATEST_VERSION = 2
 _NEWER_KEYS = {
-    "data": ("x_range",),
+    "data": ("x_range", "split", "each"),
     "model": ("link",),
     "assess": (),
 }
@@ -135,16 +135,14 @@ def _is_file(key: str, option: Any) -> bool:
     return isinstance(option, dict) and (key not in BY_PENALTY or isinstance(option.get("file"), str))
 
 
-class DataSection(File):
-    """The data file, and what to take from it."""
+class Reading(_Section):
+    """The keys of [data] that are guessed from a file, and so may differ between the sets of a series."""
 
-    other_files: list[Source] | None = None
+    key: Choice | None = None
     decimal: Literal[".", ","] | None = None
     x: Values | None = None
     x_unit: str | None = None
-    x_range: Ends | None = None
     origin: float | None = None
-    x2: Values | None = None
     y: Choice | None = None
     imag: Choice | None = None
     modulus: Choice | None = None
@@ -153,23 +151,54 @@ class DataSection(File):
     imag_sign: Literal[1, -1] | None = None
     rotate: float | None = None
     uncertainty: Values | None = None
+    gaps: bool | None = None
+
+
+class SetSection(Reading):
+    """What one set of a series has of its own: keys of [data], and values of the kernel's options."""
+
+    options: dict[str, float] | None = None
+
+    def keys_for(self, kernel: Call | None) -> dict[str, Any]:
+        """The keys that turn the description of the series into that of this set."""
+        keys = {key: value for key, value in self if value is not None and key != "options"}
+        if kernel is None or not self.options:
+            return keys
+        # An option that is fitted stays so.
+        held = {
+            name: value
+            for name, value in self.options.items()
+            if not isinstance(kernel.options.get(name), str)
+        }
+        return keys | {"kernel": kernel.model_copy(update={"options": kernel.options | held})}
+
+
+class DataSection(Reading, File):
+    """The data file, and what to take from it."""
+
+    other_files: list[Source] | None = None
+    x_range: Ends | None = None
+    x2: Values | None = None
     relative: bool | None = None
     covariance: File | None = None
-    gaps: bool | None = None
     exclude: Positions | None = None
     half: Literal["left", "right", "both"] | None = None
     centre: float | None = None
     sets: Literal["rows", "columns", "pages"] | None = None
+    split: Choice | None = None
     label: Choice | None = None
     only: Positions | None = None
     truth: File | None = None
+    each: list[SetSection] | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        _needs(self, centre="half", imag="y", label="sets", only="sets", modulus="phase", phase="modulus")
+        _needs(self, centre="half", imag="y", label="sets", modulus="phase", phase="modulus")
         _excludes(self, "modulus", "y")
-        _excludes(self, "sets", "y", "modulus", "truth", "relative")
-        _excludes(self, "other_files", "sets", "truth", "relative")
+        _excludes(self, "sets", "y", "modulus", "truth")
+        _excludes(self, "other_files", "sets", "truth")
+        if self.is_split:
+            _excludes(self, "split", "sets", "truth")
         _excludes(self, "covariance", "uncertainty", "relative")
         _excludes(self, "uncertainty", "relative")
         _excludes(self, "half", "x")
@@ -186,7 +215,12 @@ class DataSection(File):
 
     @property
     def has_sets(self) -> bool:
-        return bool(self.sets or self.other_files)
+        return bool(self.sets or self.other_files or self.is_split)
+
+    @property
+    def is_split(self) -> bool:
+        """Whether the rows of a table are divided among sets, by a column or by their sweeps."""
+        return self.split not in (None, "auto", "none")
 
     @property
     def says_noise(self) -> bool:

@@ -15,12 +15,13 @@ from cvxtikh.spelling import Placeholder, Spelling, option
 
 def findings_of(setup: Setup, fit: Selection, index: int) -> list[Finding]:
     """The findings about the fit of the only data set, or of the one with this index."""
+    setup = setup.of_set(index)
     forward = setup.forward
     # An empty grid says that u is known to be no spectrum.
     grid = [axis.points for axis in forward.axes if forward.is_spectrum] if forward.axes else None
     x = setup.data.x if len(setup.data.shape) == 1 else None
     try:
-        return diagnose(setup.model_of(index), fit, x=x, grid=grid, spelling=AsOptions(setup))
+        return diagnose(setup.model, fit, x=x, grid=grid, spelling=AsOptions(setup))
     except InputError:
         # A plugin's rule is free to solve a model of its own making.
         warnings.warn("The result was not checked, as the rule has solved another model.", stacklevel=1)
@@ -33,6 +34,7 @@ class AsOptions(Spelling):
     def __init__(self, setup: Setup) -> None:
         self._data = setup.data
         self._excluded = setup.description.data.exclude
+        self._is_shared = setup.description.data.has_sets and not setup.description.data.is_split
         section = setup.description.model
 
         def in_place_of(*keys: str) -> str:
@@ -74,4 +76,4 @@ class AsOptions(Spelling):
     def exclude(self, indices: Sequence[int], shape: tuple[int, ...]) -> str:
         places = ranges.spelt(np.sort(self._data.places[list(indices)]), len(indices))
         every = f"{self._excluded},{places}" if self._excluded else places
-        return f"give {option(exclude=every)}" + ", which holds for every set" * bool(self._data.sets)
+        return f"give {option(exclude=every)}" + ", which holds for every set" * self._is_shared

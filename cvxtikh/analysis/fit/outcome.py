@@ -48,7 +48,7 @@ class Outcome:
         self.batch = result if isinstance(result, Batch) else None
         self.bootstrap = spread
         self.u = setup.model.split(result.u)["u"]
-        self.example = max(solved, key=lambda k: float(np.linalg.norm(np.nan_to_num(setup.data.g[k]))))
+        self.example = max(solved, key=lambda k: setup.data.of_set(k).strength)
         self.fit = solved[self.example]
         self.band = assessment.band_of(setup, self.fit, progress)
         self.quantities = assessment.quantities_of(setup, result, progress)

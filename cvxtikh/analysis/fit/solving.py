@@ -17,8 +17,10 @@ from cvxtikh.analysis.setup.builders import Builders
 from cvxtikh.analysis.setup.resolving import Setup, resolve
 from cvxtikh.assess.bootstrap import Bands, bootstrap
 from cvxtikh.batch import Batch, solve_many
+from cvxtikh.batch.many import solve_each
 from cvxtikh.errors import InputError, SelectionError
 from cvxtikh.files.reading import check_size
+from cvxtikh.model import Model
 from cvxtikh.results import Selection
 from cvxtikh.spelling import option
 
@@ -80,10 +82,14 @@ def _fit(setup: Setup, progress: bool, workers: dict[str, Any]) -> tuple[Selecti
 
 
 def _batch(setup: Setup, sets: Sets, progress: bool, workers: dict[str, Any]) -> Batch:
-    check_size((len(setup.data.g), *setup.model.shape), "The array of all the solutions")
-    has_gaps = setup.description.data.gaps
-    data = np.ma.masked_where(np.isnan(setup.data.g), setup.data.g) if has_gaps else setup.data.g
-    batch = solve_many(setup.model, data, setup.rule, progress=progress, **workers)
+    check_size((len(sets.numbers), *setup.model.shape), "The array of all the solutions")
+    has_gaps = setup.description.data.gaps and not sets.members
+    if sets.members:
+        models = [_model_or_fault(setup, sets, k) for k in range(len(sets.members))]
+        batch = solve_each(setup.model, models, setup.rule, progress=progress, **workers)
+    else:
+        data = np.ma.masked_where(np.isnan(setup.data.g), setup.data.g) if has_gaps else setup.data.g
+        batch = solve_many(setup.model, data, setup.rule, progress=progress, **workers)
     faults = {} if has_gaps else sets.faults
     batch = replace(batch, failures={k: faults.get(k, reason) for k, reason in batch.failures.items()})
     if len(batch.empty) == len(sets.numbers):
@@ -92,6 +98,13 @@ def _batch(setup: Setup, sets: Sets, progress: bool, workers: dict[str, Any]) ->
         )
     if not any(batch.selections):
         # A set of zeros says least about what is wrong with them all.
-        k = max(batch.failures, key=lambda k: bool(setup.data.g[k].any()))
+        k = max(batch.failures, key=lambda k: k in faults or bool(setup.data.of_set(k).g.any()))
         raise SelectionError(f"Every data set failed. Set {sets.numbers[k]}: {batch.failures[k]}")
     return batch
+
+
+def _model_or_fault(setup: Setup, sets: Sets, index: int) -> Model | str:
+    try:
+        return sets.faults.get(index) or setup.model_of(index)
+    except InputError as error:
+        return str(error)

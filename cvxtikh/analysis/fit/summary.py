@@ -26,11 +26,12 @@ def as_text(facts: Facts) -> str:
     return "\n".join(f"{heading:<{width}}  {text}" for heading, text in facts)
 
 
-def sigma(setup: Setup, fit: Selection) -> float | None:
-    """The noise level in one real datum."""
+def sigma(setup: Setup, fit: Selection, index: int = 0) -> float | None:
+    """The noise level in one real datum, for the fit of the set with this index."""
     if fit.noise is not None:
         return fit.noise.level
-    return None if fit.delta is None else fit.delta / np.sqrt(setup.model.data_count)
+    count = (setup.model_of(index) if setup.data.sets and setup.data.sets.members else setup.model).data_count
+    return None if fit.delta is None else fit.delta / np.sqrt(count)
 
 
 def of_one(setup: Setup, fit: Selection, bands: Bands | None, peaks: list[Peak]) -> Facts:
@@ -79,7 +80,9 @@ def of_many(setup: Setup, sets: Sets, batch: Batch) -> Facts:
     facts.append(("rule", f"{solved[0].rule}, for each set"))
     facts += [(f"eta {name}", _spread(batch.eta[:, k])) for k, name in enumerate(setup.model.names)]
     if solved[0].delta is not None:
-        levels = np.array([sigma(setup, fit) for fit in solved], dtype=float)
+        levels = np.array(
+            [fit and sigma(setup, fit, k) for k, fit in enumerate(batch.selections)], dtype=float
+        )
         facts.append(("noise", f"sigma: {_spread(levels)} ({solved[0].delta_source})"))
     if mean := _positions(setup, assessment.untested_peaks(setup, np.nanmean(batch.u, axis=0))):
         facts.append(("mean solution", mean))
@@ -109,7 +112,9 @@ def learned(setup: Setup, fit: Selection) -> str:
 
 def _inputs(setup: Setup) -> Facts:
     data, section = setup.data, setup.description.model
-    values = f"{ranges.sizes(data.shape)} {'complex ' * np.iscomplexobj(data.g)}values"
+    lengths = sorted({each.shape for each in data.sets.members if each} if data.sets else ()) or [data.shape]
+    extent = " to ".join(dict.fromkeys(map(ranges.sizes, (lengths[0], lengths[-1]))))
+    values = f"{extent} {'complex ' * np.iscomplexobj(data.g)}values"
     left_out = 0 if data.weights is None else np.count_nonzero(data.weights == 0)
     values += " a set" * bool(data.sets) + f", {left_out} excluded" * bool(left_out)
     facts = [("data", f"{data.source}: {values}"), *setup.guesses, ("K", setup.forward.text)]

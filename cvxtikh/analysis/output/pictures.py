@@ -51,10 +51,10 @@ def of_solution(outcome: Outcome) -> Picture:
 
 def of_fit(outcome: Outcome) -> Iterator[Picture]:
     """The data with their fit, the residuals, the rule's path and the bootstrap."""
-    setup = outcome.setup
+    setup = outcome.setup.of_set(outcome.example)
     data = setup.data
     fit = outcome.fit
-    model = setup.model_of(outcome.example)
+    model = setup.model
     x = data.points
     if setup.forward.view.nyquist and np.iscomplexobj(model.g):
         figure = plots.nyquist(model, fit, x=x)
@@ -97,7 +97,9 @@ def of_sets(outcome: Outcome, batch: Batch, sets: Sets) -> Iterator[Picture]:
     weights = dict(zip(setup.model.names, batch.eta.T, strict=True))
     yield Picture("Weights", "The eta of each set.", _by_set(places, name, weights, "weight η", log=True))
     if outcome.fit.delta is not None:
-        levels = np.array([fit and sigma(setup, fit) for fit in batch.selections], dtype=float)
+        levels = np.array(
+            [fit and sigma(setup, fit, k) for k, fit in enumerate(batch.selections)], dtype=float
+        )
         figure = _by_set(places, name, {"sigma": levels}, "sigma", log=False)
         yield Picture("Noise", f"The noise level of each set, as {outcome.fit.delta_source}.", figure)
 

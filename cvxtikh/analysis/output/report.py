@@ -52,7 +52,7 @@ def report(outcome: Outcome, problem: str) -> str:
         others=others,
         variables=variables(setup),
         peak_level=f"{100 * LEVEL:g} %",
-        learned=learned(setup, outcome.fit) if outcome.fit.noise else "",
+        learned=learned(setup.of_set(outcome.example), outcome.fit) if outcome.fit.noise else "",
         problem=problem,
         versions=storage.versions(),
     )

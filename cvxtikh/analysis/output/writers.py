@@ -87,7 +87,7 @@ def _result(outcome: Outcome, files: Sequence[str]) -> dict[str, Any]:
         entries = [
             {"set": sets.numbers[k], "label": None if sets.labels is None else sets.labels[k].item()}
             | {"error": batch.failures.get(k), "empty": k in batch.empty}
-            | ({} if each is None else storage.outline(each) | {"sigma": sigma(setup, each)})
+            | ({} if each is None else storage.outline(each) | {"sigma": sigma(setup, each, k)})
             for k, each in enumerate(batch.selections)
         ]
         counts = {"solved": len(entries) - len(batch.failures), "failed": len(batch.failures)}
@@ -183,7 +183,7 @@ def _sets_table(outcome: Outcome) -> Rows:
         if fit is None:
             row += ["solved", *[None] * len(weights), None, 0.0]
         else:
-            row += ["solved", *fit.eta, sigma(outcome.setup, fit), fit.solution.residual_norm]
+            row += ["solved", *fit.eta, sigma(outcome.setup, fit, k), fit.solution.residual_norm]
         terms = [None if np.isnan(column[k]) else column[k] for column in columns.values()]
         yield [*row, outcome.u[k].sum(), *terms, " ".join(outcome.cautions[k])]
 

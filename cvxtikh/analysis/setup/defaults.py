@@ -31,7 +31,7 @@ def with_relative_noise(data: Measurements, draft: Draft, forward: ForwardMap) -
     size = np.abs(data.g).ravel()
     # A noise level that the user gives is in the data's unit, which relative weights would change.
     has_level = {"sigma", "delta"} & set(draft.description.rule.options)
-    is_open = not (section.says_noise or section.has_sets or has_level)
+    is_open = not (section.says_noise or section.sets or has_level)
     if is_open and draft.takes_defaults and forward.defaults.relative and _is_wide(size[used]):
         draft.fill(relative=True)
         remedy = f"{option(relative=False)} does not"

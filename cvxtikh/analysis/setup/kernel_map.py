@@ -121,7 +121,7 @@ def _factor(
     if found := {name: _rounded(value) for name, value in estimates.items() if name not in options}:
         draft.fill(**{key: call.model_copy(update={"options": call.options | found})})
         spelt = ",".join(f"{name}={_as_text(value)}" for name, value in found.items())
-        source = "the sum of the sets" if data.sets else "the data"
+        source = "the sum of the sets" if draft.data.sets else "the data"
         draft.say("kernel", f"{option(**{key: f'{call.kind}:{spelt}'})}, to suit {source}")
         options = options | found
     grid = _grid(draft, field, grid_key, seen._replace(options=options))

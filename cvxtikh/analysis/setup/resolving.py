@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from cvxtikh.analysis.setup.builders import Builder, Builders
 from cvxtikh.analysis.setup.defaults import fill_penalties, suit_link, takes_defaults, with_relative_noise
 from cvxtikh.analysis.setup.forward_map import ForwardMap, from_blur, from_matrix
 from cvxtikh.analysis.setup.kernel_map import from_kernel, from_two_kernels
+from cvxtikh.analysis.setup.series import read_sets
 from cvxtikh.errors import InputError
 from cvxtikh.fields import Field
 from cvxtikh.inference.observations import Counts, observations_of
@@ -64,11 +65,12 @@ class Setup:
     recipe: "Recipe"
 
     def remade(self, data: Measurements | None = None, **keys: Any) -> "Setup":
-        """The setup of one kernel for other data, or with other keys in its description. No file is read."""
+        """The setup for other data or other keys, with no data read. Only one kernel's K is made anew."""
         draft = Draft(self.description, self.recipe.takes_defaults, self.counts, [*self.guesses])
         draft.fill(**keys)
         data = data or self.recipe.data
-        forward = from_kernel(draft, self.recipe.fields[0], data)
+        fields = self.recipe.fields
+        forward = from_kernel(draft, fields[0], data) if len(fields) == 1 else self.forward
         return _assembled(draft, forward, self.recipe._replace(data=data))
 
     @property
@@ -79,12 +81,29 @@ class Setup:
     def chosen(self) -> list[str]:
         return [f"{heading}: {text}" for heading, text in self.guesses]
 
+    def of_set(self, index: int) -> "Setup":
+        """The ordinary setup of one of many sets; or the only one."""
+        if self.data.sets is None:
+            return self
+        # What the field's defaults chose is in the description, and no set may choose again for itself.
+        recipe = self.recipe._replace(data=self.recipe.data.of_set(index), takes_defaults=False)
+        if not self.data.sets.members:
+            data = self.data.of_set(index)
+            model = self.model.with_data(np.ma.masked_invalid(data.g) if np.isnan(data.g).any() else data.g)
+            return replace(self, data=data, model=model, recipe=recipe)
+        if index not in self._members:
+            each = self.description.data.each
+            keys = each[index].keys_for(self.description.model.kernel) if each else {}
+            self._members[index] = replace(self, recipe=recipe).remade(**keys)
+        return self._members[index]
+
     def model_of(self, index: int) -> Model:
         """The model of one of many sets; or the only one."""
-        if self.data.sets is None:
-            return self.model
-        g = self.data.g[index]
-        return self.model.with_data(np.ma.masked_invalid(g) if np.isnan(g).any() else g)
+        return self.of_set(index).model
+
+    @cached_property
+    def _members(self) -> dict[int, "Setup"]:
+        return {}
 
 
 def resolve(description: Description, builders: Builders) -> Setup:
@@ -101,7 +120,8 @@ def resolve(description: Description, builders: Builders) -> Setup:
 
 
 def _built(draft: Draft, fields: list[Field], builders: Builders) -> Setup:
-    forward, data = _forward_and_data(draft, fields)
+    field = fields[0] if len(fields) == 1 else None
+    forward, data = read_sets(draft, field, partial(_forward_and_data, fields=fields))
     return _assembled(draft, forward, Recipe(fields, builders, draft.takes_defaults, data))
 
 

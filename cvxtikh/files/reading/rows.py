@@ -89,6 +89,11 @@ class Collector:
             frozenset(labels),
             line=self.layout.start,
             has_remarks=self.has_remarks,
+            words={
+                k: tuple(map(str, cells))
+                for k in labels
+                if len(cells := self.texts.get(k, ())) == len(values)
+            },
         )
 
     def _read_units_in_cells(self, values: np.ndarray) -> tuple[str, ...]:

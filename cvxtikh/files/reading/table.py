@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
@@ -51,6 +51,8 @@ class Table:
         The line of a text, or the row of a sheet, on which the data start.
     has_remarks
         Whether comments stand between its rows.
+    words
+        The cells of each column that has text in every row, by the column's index.
     """
 
     values: Matrix
@@ -65,6 +67,7 @@ class Table:
     trailer: tuple[str, ...] = ()
     line: int | None = None
     has_remarks: bool = False
+    words: Mapping[int, tuple[str, ...]] = field(default_factory=dict, repr=False)
 
     @property
     def quantities(self) -> tuple[str, ...]:
@@ -204,6 +207,21 @@ class Table:
             first = free[0]
         abscissae = None if first is None else self.column(first + 1, gaps=gaps)
         return abscissae, self.column(second + 1, gaps=gaps)
+
+    def sound_outside(self, rows: np.ndarray, label: int | None) -> "Table":
+        """Return the table for a reader of only these rows, in which no cell of another row is at fault.
+
+        The column `label`, counted from 0, counts as one of labels.
+        """
+        is_bad = ~np.isfinite(self._grid)
+        is_inside = np.isin(np.arange(len(is_bad)), rows)
+        # A fault is the first of its column, and so belongs to these rows if the first bad cell does.
+        faults = {
+            kind: fault for kind, fault in self._faults.items() if is_inside[is_bad[:, kind[0]].argmax()]
+        }
+        values = np.where(is_bad & ~is_inside[:, None] & ~is_bad.all(axis=0), 1, self._grid)
+        labels = self._labels if label is None else self._labels | {label}
+        return replace(self, values=values, _faults=faults, _labels=labels)
 
     @cached_property
     def _grid(self) -> np.ndarray:

@@ -1,0 +1,218 @@
+"""A series: sets that are each read as if they were alone, and then given one description and one grid."""
+
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cvxtikh.analysis.data.measurements import Measurements, Sets
+from cvxtikh.analysis.data.splitting import Source, settle_sweeps, sources_of
+from cvxtikh.analysis.description import ranges
+from cvxtikh.analysis.description.draft import Draft
+from cvxtikh.analysis.description.in_memory import InMemory
+from cvxtikh.analysis.description.sections import File, Reading, SetSection
+from cvxtikh.analysis.setup.forward_map import ForwardMap
+from cvxtikh.analysis.setup.kernel_map import from_kernel
+from cvxtikh.errors import InputError
+from cvxtikh.fields import Field
+from cvxtikh.files import units
+from cvxtikh.spelling import option
+
+#: Reads one data set and makes its K, and fills into the draft what it guesses.
+Read = Callable[[Draft], tuple[ForwardMap, Measurements]]
+
+
+class _Set(NamedTuple):
+    """One set, with the draft and the K that it would have alone."""
+
+    draft: Draft
+    forward: ForwardMap
+    data: Measurements
+
+
+def read_sets(draft: Draft, field: Field | None, read: Read) -> tuple[ForwardMap, Measurements]:
+    """K and the data, be they one set or many. `field` is that of the kernel, if K is one kernel."""
+    if field and not draft.data.sets and not draft.data.is_split:
+        settle_sweeps(draft, field)
+    elif draft.data.split == "auto":
+        draft.fill(split=None)
+    if draft.data.other_files or draft.data.is_split:
+        return _series(draft, field, read)
+    if draft.data.only and not draft.data.sets:
+        raise InputError(
+            f"{option.only} has no meaning for one data set. Give several files, {option.split} or "
+            f"{option.sets}."
+        )
+    forward, data = read(draft)
+    if data.sets and draft.data.relative:
+        # Relative weights differ from set to set, and so does the weighted K.
+        return forward, data.as_series(with_gaps=bool(draft.data.gaps))
+    return forward, data
+
+
+def _series(draft: Draft, field: Field | None, read: Read) -> tuple[ForwardMap, Measurements]:
+    sources = sources_of(draft, field)
+    numbers = ranges.positions(draft.data.only or "1-", len(sources), option.only) + 1
+    sources = [sources[number - 1] for number in numbers]
+    found, faults = _read_each(sources, draft.data.each, read)
+    strongest = max(found.values(), key=lambda each: each.data.strength)
+    source = f"{strongest.data.source} and {ranges.counted(len(draft.data.other_files or ()), 'other file')}"
+    _share(draft, strongest, [found.get(k) for k in range(len(sources))])
+    draft.guesses += _guesses({int(numbers[k]): each.draft for k, each in found.items()})
+    members = tuple(_in_unit_of(strongest, found[k]) if k in found else None for k in range(len(sources)))
+    data = replace(
+        strongest.data,
+        g=strongest.data.g[None],
+        source=source if draft.data.other_files else strongest.data.source,
+        sets=Sets(numbers, np.array([each.label for each in sources]), faults, members),
+    )
+    if field is None:
+        _refuse_other_points(strongest, found)
+        return strongest.forward, data
+    _cover(draft, list(found.values()))
+    return from_kernel(draft, field, data), data
+
+
+def _read_each(
+    sources: list[Source], sections: list[SetSection] | None, read: Read
+) -> tuple[dict[int, _Set], dict[int, str]]:
+    """The sets that could be read, with x in the unit of the first; and why the others could not."""
+    if sections and len(sections) != len(sources):
+        raise InputError(
+            f"each has {len(sections)} entries under [data], but there are {len(sources)} sets. Give one "
+            "for each set, or leave it out."
+        )
+    found: dict[int, _Set] = {}
+    errors: dict[int, InputError] = {}
+    for k, (_, draft) in enumerate(sources):
+        if sections:
+            draft.fill(**sections[k].keys_for(draft.model.kernel))
+        try:
+            found[k] = _in_one_unit(draft, read, next(iter(found.values()), None))
+        except InputError as error:
+            # A mistyped path is better told at once than after all the other sets are solved.
+            if isinstance(draft.data.file, Path) and not draft.data.file.exists():
+                raise
+            errors[k] = error
+    if not found:
+        raise errors[0]
+    return found, {k: str(error) for k, error in errors.items()}
+
+
+def _in_one_unit(draft: Draft, read: Read, first: _Set | None) -> _Set:
+    """Read a set. If its x is in another unit than the first set's, read it again in that one."""
+    trial = replace(draft, guesses=[*draft.guesses])
+    forward, data = read(trial)
+    if first is None or data.x_unit == first.data.x_unit or not forward.is_spectrum:
+        return _Set(trial, forward, data)
+    if (ratio := _ratio(data, data.x_unit, first.data, first.data.x_unit)) == 1:
+        return _Set(trial, forward, data)
+    factor = ratio * units.without_factor(trial.data.x_unit or "")[0]
+    draft.fill(x_unit=f"{factor:.12g} {first.data.x_unit}")
+    draft.say("unit", f"x is converted from {data.x_unit} to {first.data.x_unit}")
+    return _Set(draft, *read(draft))
+
+
+def _in_unit_of(strongest: _Set, own: _Set) -> Measurements:
+    """The data of a set, with g in the unit of the strongest set."""
+    data = own.data
+    ratio = _ratio(data, data.y_unit, strongest.data, strongest.data.y_unit)
+    uncertainty = None if data.uncertainty is None else ratio * data.uncertainty
+    return replace(data, g=ratio * data.g, uncertainty=uncertainty, y_unit=strongest.data.y_unit)
+
+
+def _ratio(data: Measurements, unit: str, other: Measurements, wanted: str) -> float:
+    """The factor from the unit of one set to that of another; 1, with a warning, if there is none."""
+    ratio = 1 if unit == wanted else units.ratio(unit, wanted)
+    if ratio is None:
+        warnings.warn(
+            f"{data.source} has {unit or 'no unit'} where {other.source} has {wanted or 'no unit'}, and the "
+            "two are taken to be the same. If they are not, write the units into the headers.",
+            stacklevel=1,
+        )
+    return ratio or 1
+
+
+def _share(draft: Draft, strongest: _Set, found: list[_Set | None]) -> None:
+    """Take the description of the strongest set, but list under ``each`` the keys in which sets differ."""
+    given = draft.description
+    draft.description = strongest.draft.description
+    draft.fill(file=given.data.file, other_files=given.data.other_files)
+    readings = [{key: getattr(s.draft.data, key) for key in Reading.model_fields} if s else {} for s in found]
+    options = [_numeric_options(each.draft) if each else {} for each in found]
+    own_keys, own_options = _differing(readings), _differing(options)
+    draft.fill(**{key: getattr(given.data, key) for keys in own_keys for key in keys})
+    each = [
+        SetSection.model_construct(**keys, options=numbers or None)
+        for keys, numbers in zip(own_keys, own_options, strict=True)
+    ]
+    draft.fill(each=each if any(own_keys) or any(own_options) else None)
+
+
+def _numeric_options(draft: Draft) -> dict[str, float]:
+    """The kernel's options that are numbers. Any other may change the free terms, which all sets share."""
+    options = draft.model.kernel.options if draft.model.kernel else {}
+    return {name: value for name, value in options.items() if isinstance(value, float)}
+
+
+def _differing(mappings: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Of each mapping, the items on which not all agree. Empty mappings have no say."""
+    filled = [mapping for mapping in mappings if mapping]
+    keys = {key for mapping in filled for key in mapping if mapping[key] != filled[0].get(key)}
+    return [{key: value for key, value in mapping.items() if key in keys} for mapping in mappings]
+
+
+def _guesses(drafts: Mapping[int, Draft]) -> list[tuple[str, str]]:
+    """Each kind of guess once, from the drafts by the number of their set."""
+    kinds: dict[tuple[str, int], dict[int, str]] = defaultdict(dict)
+    for number, draft in drafts.items():
+        for k, (heading, text) in enumerate(draft.guesses):
+            kinds[heading, [earlier for earlier, _ in draft.guesses[:k]].count(heading)][number] = text
+    guesses = []
+    for (heading, _), texts in kinds.items():
+        (first, text), *others = texts.items()
+        if len(texts) < len(drafts) or len(set(texts.values())) > 1:
+            numbers = (
+                ranges.spelt(np.array([number - 1 for number, _ in others], dtype=int)) if others else ""
+            )
+            text = f"in set {first}, {text}" + f" (and the like in {numbers})" * bool(others)
+        guesses.append((heading, text))
+    return guesses
+
+
+def _cover(draft: Draft, found: list[_Set]) -> None:
+    """Give the draft a grid that covers the grids of all the sets."""
+    grids = [each.forward.axis.points for each in found]
+    widest = max(found, key=lambda each: np.ptp(each.forward.axis.points))
+    given = {str(each.draft.model.grid) for each in found}
+    if all(np.array_equal(grid, grids[0]) for grid in grids):
+        return
+    if all(map(ranges.is_range, given)):
+        spans = [ranges.parsed(text, option.grid) for text in sorted(given)]
+        first, last = min(span.first for span in spans), max(span.last for span in spans)
+        draft.fill(grid=spans[0]._replace(first=first, last=last).rounded())
+        return
+    # These grids are the field's own points, such as the distances of the data, and are not rounded.
+    axis = widest.forward.axis
+    ends = (min(grid.min() for grid in grids), max(grid.max() for grid in grids))
+    points = (np.geomspace if axis.is_log else np.linspace)(*ends, max(map(len, grids)))
+    draft.fill(grid=File(file=InMemory("grid", points)))
+
+
+def _refuse_other_points(strongest: _Set, found: Mapping[int, _Set]) -> None:
+    """Only a single kernel can be evaluated at the points of each set. Any other K is shared."""
+    for other in found.values():
+        pairs = zip(other.forward.axes, strongest.forward.axes, strict=False)
+        is_same = other.data.shape == strongest.data.shape
+        is_same = is_same and all(np.array_equal(a.points, b.points) for a, b in pairs)
+        if other.data.x2 and is_same:
+            is_same = all(map(np.array_equal, other.data.points, strongest.data.points))
+        if not is_same:
+            raise InputError(
+                f"The sets differ in their points, but this K ({strongest.forward.text}) needs the same in "
+                "each. Solve them one by one."
+            )
