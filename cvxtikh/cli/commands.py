@@ -52,6 +52,7 @@ def _panel(title: str) -> Any:
 _data = _panel("Data")
 _noise = _panel("Noise")
 _operator = _panel("K: give one of --matrix, --psf, --kernel")
+_light = _panel("For --kernel dls, if the file does not say")
 _prior = _panel("Solution")
 _rule = _panel("Weights")
 _many = _panel("Many data sets")
@@ -148,6 +149,11 @@ def solve(
     series: Annotated[
         Words, _operator("TERMS", "Free terms for debye: resistance, inductance, elastance; or none.")
     ] = None,
+    angle: Annotated[Word, _light("DEGREES", "The scattering angle.")] = None,
+    wavelength: Annotated[Word, _light("NM", "That of the laser, in vacuum.")] = None,
+    temperature: Annotated[Word, _light("KELVIN", "Or with a unit, as in 25C.")] = None,
+    viscosity: Annotated[Word, _light("MPA_S", "That of the solvent, in mPa s or cP.")] = None,
+    refractive_index: Annotated[Word, _light("N", "That of the solvent.")] = None,
     grid: Annotated[
         Word, _operator("POINTS", "The points of u: log:FROM:TO:N, lin:FROM:TO:N or a file.")
     ] = None,

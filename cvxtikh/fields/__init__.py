@@ -17,6 +17,7 @@ FIELDS: dict[str, Field | str] = {
     "pulsed_gradient": "pulsed_gradient",
     "pair_distance": "scattering",
     "dipolar": "deer",
+    "dls": "dls",
     "abel": "abel",
 }
 

@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from cvxtikh.fields.grids import Range
 from cvxtikh.fields.headings import REAL, SIGNAL, Heading
 from cvxtikh.results import Array
+
+if TYPE_CHECKING:  # the readers load SciPy, which the command's help must not wait for
+    from cvxtikh.files.reading import Table
 
 
 class Curve(NamedTuple):
@@ -25,6 +28,30 @@ class Unusable(NamedTuple):
 
 
 NEGATIVE_X = Unusable(lambda x, g: x < 0, "at a negative x")
+
+
+class Condition(NamedTuple):
+    """An option of a kernel that a file's settings may give, such as the temperature."""
+
+    heading: Heading  # the names of the setting
+    unit: str  # the one that the kernel needs, and that a bare number is in
+    plausible: tuple[float, float]  # a value outside these ends was meant in another unit
+    example: str
+
+
+class Layout(NamedTuple):
+    """What an instrument's table leaves unsaid: its columns' names, and the likeliest column of the data."""
+
+    names: tuple[str, ...]
+    y: int  # counted from 1
+
+
+class Transform(NamedTuple):
+    """A function that acts on each entry, with its derivative and its inverse."""
+
+    function: Callable[[Array], Array]
+    slope: Callable[[Array], Array]
+    inverse: Callable[[Array], Array]
 
 
 class View(NamedTuple):
@@ -88,6 +115,16 @@ class Field:
         The headings that the points, the data and their imaginary part may have; the likeliest first.
     unit, likely_unit
         The unit that the formula needs for x, if any; and a guess at the unit of an x that states none.
+    asks_unit
+        Whether no unit of x is likelier than another, so that one which is not stated must be given.
+    layout
+        Recognises an instrument's table that has no header.
+    conditions
+        The kernel's options that describe the measurement, by name. Each is needed.
+    level
+        The constant that the data lie above by convention, from x and g. It is taken off them.
+    transform
+        The function f, if the data are ``f(K u)``. Free terms are added after it.
     with_uncertainty
         Whether the field's files have the uncertainty in the column after the data.
     rises
@@ -114,6 +151,11 @@ class Field:
     imag: Heading | None = None
     unit: str | None = None
     likely_unit: Callable[[Array], str | None] = lambda x: None
+    asks_unit: bool = False
+    layout: Callable[["Table"], Layout | None] = lambda table: None
+    conditions: Mapping[str, Condition] = field(default_factory=dict)
+    level: Callable[[Array, Array], float] = lambda x, g: 0.0
+    transform: Transform | None = None
     with_uncertainty: bool = False
     rises: bool = False
     unusable: Unusable | None = None

@@ -58,6 +58,7 @@ _UNITS = (
     _Unit("Pa", 1, {"force": 1, "length": -2}),
     _Unit("bar", 1e5, {"force": 1, "length": -2}),
     _Unit("Pas", 1, {"force": 1, "length": -2, "time": 1}),
+    _Unit("cP|centipoise", 1e-3, {"force": 1, "length": -2, "time": 1}, takes_prefix=False),
     _Unit("J", 1, {"force": 1, "length": 1}),
     _Unit("eV", 1.602176634e-19, {"force": 1, "length": 1}),
     _Unit("W", 1, {"force": 1, "length": 1, "time": -1}),
@@ -96,6 +97,8 @@ _LOOKS_LIKE_UNIT = "|".join(
     ]
 )
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_CELSIUS = r"(?:°|deg(?:rees?|\.)?)?[ _]?C(?:elsius)?"
+_ZERO_CELSIUS = 273.15
 
 _Dimension = frozenset[tuple[str, int]]
 
@@ -116,6 +119,14 @@ def ratio(unit: str, other: str) -> float | None:
     """
     others = _meanings(other)
     return next((size / others[kind] for kind, size in _meanings(unit).items() if others.get(kind)), None)
+
+
+def converted(value: float, unit: str, other: str) -> float | None:
+    """A value in another unit, or None as in `ratio`. Unlike a ratio, this takes Celsius to kelvin."""
+    if other == "K" and re.fullmatch(_CELSIUS, _normalised(unit), re.IGNORECASE):
+        return value + _ZERO_CELSIUS
+    factor = ratio(unit, other or "1")
+    return None if factor is None else factor * value
 
 
 def without_factor(unit: str) -> tuple[float, str]:

@@ -35,6 +35,7 @@ KNOWN = [
     ("dyn/cm^2", "Pa", 0.1),
     ("mbar", "Pa", constants.bar / 1e3),
     ("mPas", "Pa s", 1e-3),
+    ("cP", "mPa s", 1),
     ("keV", "J", 1e3 * constants.eV),
     ("mW", "J/s", 1e-3),
     ("volts", "mV", 1e3),

@@ -36,7 +36,7 @@ def read_for_kernel(draft: Draft, field: Field, kind: str) -> Measurements:
     whole = restricted(data, is_present)
     data = _rotated(restricted(data, is_present & in_x_range(raw, draft)), draft, field)
     data = _from_origin(data, whole, draft, field)
-    data = _usable(data, draft, field)
+    data = _above_level(_usable(data, draft, field), draft, field)
     return with_checked_columns(data, draft, field) if field.imag else data
 
 
@@ -93,6 +93,16 @@ def _from_origin(data: Measurements, whole: Measurements, draft: Draft, field: F
         rise = f"; {option.response} fits the rise too" * bool(field.with_response)
         draft.say("origin", f"x counts from the peak, at {origin:.4g}; {option.origin} says otherwise{rise}")
     return replace(data, x=x - draft.data.origin) if draft.data.origin else data
+
+
+def _above_level(data: Measurements, draft: Draft, field: Field) -> Measurements:
+    """The data without the constant that one of the field's conventions adds, unless one is given."""
+    x, pooled = data.pooled
+    level = field.level(x, pooled * len(x) / data.g.size) if draft.model.background is None else 0
+    if not level:
+        return data
+    draft.say("level", f"the data tend to {level:g}, which is taken off; {option.background} says otherwise")
+    return replace(data, g=data.g - level)
 
 
 def _usable(data: Measurements, draft: Draft, field: Field) -> Measurements:

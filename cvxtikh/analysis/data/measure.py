@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from cvxtikh.analysis.data import columns
+from cvxtikh.analysis.data.conditions import with_conditions
 from cvxtikh.analysis.data.measurements import Axis, Measurements
 from cvxtikh.analysis.data.sets import read_sets
 from cvxtikh.analysis.data.signals import read_signal
@@ -54,6 +55,7 @@ def measure(draft: Draft, is_image: IsImage = lambda _: False, field: Field | No
     found = _with_noise(replace(found, x=_points(found, draft), channel_width=table.channel_width), draft)
     if draft.rows:
         found = found.taken(draft.rows.indices)
+    found = with_conditions(found, table, draft, field) if field else found
     if table.trailer:
         draft.say("passed over", f"{ranges.counted(len(table.trailer), 'line')} after the table")
     if found.x is not None and np.isnan(found.x).any():

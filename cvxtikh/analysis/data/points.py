@@ -125,6 +125,11 @@ def _unit_of_x(data: Measurements, draft: Draft, field: Field, was_named: bool) 
             remedy = f"To convert it, give {option(x_unit=unit)}."
             warnings.warn(f"x is in {unit}, but is taken as {field.unit}. {remedy}", stacklevel=1)
         return None
+    if not stated and field.asks_unit:
+        raise InputError(
+            f"{data.source} does not give the unit of the {field.x[0].name}, and the result depends on it. "
+            f"Give it, as in {option(x_unit=f'm{field.unit}')}."
+        )
     if not (is_known or is_open):
         raise InputError(
             f"The unit of {data.x_label!r} is not known. Give {option.x_unit}, such as {field.unit}."

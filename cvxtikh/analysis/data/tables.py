@@ -1,12 +1,13 @@
 """Which table of a file to read."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from scipy import sparse
 
-from cvxtikh.analysis.data.columns import given_columns, guessed_columns, has_trend, recognised
+from cvxtikh.analysis.data.columns import ROLES, given_columns, guessed_columns, has_trend, recognised
 from cvxtikh.analysis.description.draft import Draft
 from cvxtikh.analysis.description.in_memory import InMemory
 from cvxtikh.analysis.description.sections import DataSection, File, column
@@ -65,6 +66,19 @@ def column_index(table: Table, values: Array) -> int:
 
 
 def data_table(draft: Draft, field: Field | None) -> Table:
+    """The table of the data. If the field knows its layout, it gets the header that the file lacks."""
+    table = _chosen_table(draft, field)
+    if field is None or (layout := field.layout(table)) is None:
+        return table
+    if draft.data.signal is None and not draft.data.sets:
+        draft.fill(y=layout.y)
+        if len(layout.names) > 2:
+            remedy = f"{option.y} picks another, from 2 to {len(layout.names)}"
+            draft.say("curve", f"column {layout.y} ({layout.names[layout.y - 1]}); {remedy}")
+    return replace(table, names=layout.names)
+
+
+def _chosen_table(draft: Draft, field: Field | None) -> Table:
     """The table that the key names; else the only one, or the one whose columns fit the kernel."""
     data = draft.data
     if draft.rows:
@@ -106,6 +120,8 @@ def _best(tables: Sequence[Table], draft: Draft, field: Field) -> Table | None:
 
 def _rank(table: Table, draft: Draft, field: Field) -> tuple[int, bool] | None:
     """How many columns in use have the field's headings, and whether y has a trend; None if none fit."""
+    if field.layout(table):
+        return len(ROLES), True
     try:
         data = draft.data.model_copy(update=guessed_columns(table, draft.data, field, draft.takes_defaults))
         signal = table.xy(column(data.x), column(data.signal), gaps=True)[1]

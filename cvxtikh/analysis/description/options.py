@@ -32,11 +32,15 @@ _PICKS = {
 #: The options that take a file, or an array in its place; the first three also take a column.
 _FILES = ("x", "x2", "uncertainty", "covariance", "truth", "matrix", "psf", "response", "grid", "grid2")
 
+#: The conditions of a measurement, which become options of the kernel.
+_CONDITIONS = ("angle", "wavelength", "temperature", "viscosity", "refractive_index")
+
 #: Every option that `from_options` reads, but for the data's files.
 OPTIONS = (
     *{*DataSection.model_fields, *ModelSection.model_fields} - {"file", "other_files", "each", "constraints"},
     *AssessSection.model_fields,
     *_PICKS,
+    *_CONDITIONS,
     *BY_PENALTY,
     *("series", "penalty", "nonneg", "constraint", "rule", "delta", "sigma", "bootstrap"),
 )
@@ -112,6 +116,10 @@ def _model(given: Mapping[str, Any]) -> dict[str, Any]:
             raise _lacking("series", option(kernel="debye"))
         terms = [name.strip() for text in listed(given["series"]) for name in str(text).split(",")]
         model["kernel"]["series"] = [] if terms == ["none"] else terms
+    for name in filter(given.__contains__, _CONDITIONS):
+        if "kernel" not in model:
+            raise _lacking(name, option(kernel="dls"))
+        model["kernel"][name] = _value(given[name]) if isinstance(given[name], str) else given[name]
     nonneg = given.get("nonneg")
     if nonneg not in (True, False, None):
         raise InputError(f"{option.nonneg} takes True or False, not {nonneg!r:.60}.")

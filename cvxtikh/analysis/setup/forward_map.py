@@ -21,7 +21,7 @@ from cvxtikh.analysis.description.ranges import sizes
 from cvxtikh.analysis.description.sections import File
 from cvxtikh.analysis.setup.kernel_function import Parameter
 from cvxtikh.errors import InputError
-from cvxtikh.fields.field import NO_DEFAULTS, Defaults, View
+from cvxtikh.fields.field import NO_DEFAULTS, Defaults, Transform, View
 from cvxtikh.files.reading import check_size
 from cvxtikh.operators.base import parts_of
 from cvxtikh.operators.blur import Boundary
@@ -51,7 +51,7 @@ class ForwardMap:
         The points of u along each axis, if they are known.
     is_spectrum, density
         Whether u is a distribution along its axes; and a density, not an amount at each point.
-    view, term_units, defaults
+    view, term_units, defaults, transform
         As in a `Field`.
     parameters, K_at
         The options that are fitted, and K as a function of them. `K` is its value in mid-range.
@@ -71,6 +71,7 @@ class ForwardMap:
     defaults: Defaults = NO_DEFAULTS
     parameters: Mapping[str, Parameter] = field(default_factory=dict)
     K_at: Callable[..., Any] | None = None
+    transform: Transform | None = None
     order: Array | None = None
 
     @property

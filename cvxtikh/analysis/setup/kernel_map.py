@@ -59,6 +59,7 @@ def from_kernel(draft: Draft, field: Field, data: Measurements) -> ForwardMap:
         u_label=u_label if is_known else "u",
         term_units=field.term_units,
         defaults=field.defaults,
+        transform=field.transform,
         K_at=K_at,
         parameters=K_at.parameters,
     )
@@ -66,6 +67,8 @@ def from_kernel(draft: Draft, field: Field, data: Measurements) -> ForwardMap:
 
 def from_two_kernels(draft: Draft, first: Field, second: Field) -> tuple[ForwardMap, Measurements]:
     """``K U = K1 U K2'``, with the first kernel along the rows of the data."""
+    if first.transform or second.transform:
+        raise InputError(f"{option.kernel2} needs two kernels whose data are linear in u. Leave it out.")
     data = in_kernel_unit(measure_plane(draft), draft, first, was_named=True)
     assert data.x is not None and data.x2 is not None
     x2 = data.x2._replace(name=f"{second.x[0].name} 2") if second.x else data.x2

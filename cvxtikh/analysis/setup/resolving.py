@@ -19,6 +19,7 @@ from cvxtikh.analysis.setup.defaults import fill_penalties, suit_link, takes_def
 from cvxtikh.analysis.setup.forward_map import ForwardMap, from_blur, from_matrix
 from cvxtikh.analysis.setup.kernel_map import from_kernel, from_two_kernels
 from cvxtikh.analysis.setup.series import read_sets
+from cvxtikh.analysis.setup.transformed import transformed_model
 from cvxtikh.errors import InputError
 from cvxtikh.fields import Field
 from cvxtikh.inference.observations import Counts, observations_of
@@ -159,6 +160,8 @@ def _assembled(draft: Draft, forward: ForwardMap, recipe: Recipe) -> Setup:
         weights = None
     ends = {name: each.ends for name, each in forward.parameters.items()}
     kind = partial(NonlinearModel, parameters=ends, link=section.link) if ends or section.link else Model
+    if forward.transform:
+        kind = partial(transformed_model, forward.transform, parameters=ends, link=section.link)
     model = kind(
         forward.K_at if ends else forward.K,
         g,

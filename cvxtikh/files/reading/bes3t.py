@@ -31,7 +31,7 @@ _REMEDY = "Copy the files again, or export the data as text."
 
 def is_descriptor(start: bytes) -> bool:
     """Whether a file that starts with these bytes is a descriptor."""
-    return bool(re.search(rb"(?m)^(\xef\xbb\xbf)?#DESC\s+\d", start))
+    return bool(re.search(rb"(^|\xef\xbb\xbf|[\r\n])#DESC\s+\d", start))
 
 
 def is_binary_data(path: Path, start: bytes) -> bool:
