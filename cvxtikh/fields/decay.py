@@ -4,7 +4,7 @@ import numpy as np
 
 from cvxtikh import operators
 from cvxtikh.fields import fluorescence
-from cvxtikh.fields.field import Curve, Defaults, Field, Unusable
+from cvxtikh.fields.field import Curve, Defaults, Density, Field, Unusable, View
 from cvxtikh.fields.grids import Range, positive_span
 from cvxtikh.fields.headings import CHANNEL, TIME
 from cvxtikh.results import Array
@@ -40,5 +40,6 @@ FIELD = Field(
     unknown="T",
     grid=decay_time_range,
     defaults=Defaults(origin=flash_time, with_own_penalties=False),
+    view=View(density=Density("f(ln T)")),
     with_response=fluorescence.FIELD,
 )

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from cvxtikh import operators
 from cvxtikh.checks import vector
 from cvxtikh.errors import InputError
-from cvxtikh.fields.field import Curve, Defaults, Field
+from cvxtikh.fields.field import Curve, Defaults, Density, Field, View
 from cvxtikh.fields.first_fit import fit_unpenalised
 from cvxtikh.fields.grids import Range, positive_span
 from cvxtikh.fields.headings import TIME
@@ -91,4 +91,5 @@ FIELD = Field(
     baseline=background,
     option_units={"rate": "1/{x}"},
     defaults=Defaults(("smoothness",), options=background_options, origin=zero_time, baseline=True),
+    view=View(density=Density("P(r)", per_log=False, normalised=True)),
 )

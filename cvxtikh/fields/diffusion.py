@@ -1,7 +1,7 @@
 """Diffusion coefficients, from the attenuation of an NMR signal with the b-value."""
 
 from cvxtikh import operators
-from cvxtikh.fields.field import NEGATIVE_X, Defaults, Field
+from cvxtikh.fields.field import NEGATIVE_X, Defaults, Density, Field, View
 from cvxtikh.fields.grids import reciprocal_range
 from cvxtikh.fields.headings import Heading
 from cvxtikh.files import units
@@ -14,4 +14,5 @@ FIELD = Field(
     grid_unit=units.inverse,
     grid=lambda curve: reciprocal_range(curve.x),
     defaults=Defaults(),
+    view=View(density=Density("f(ln D)")),
 )

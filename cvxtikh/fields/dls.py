@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import constants
 
-from cvxtikh.fields.field import Condition, Curve, Defaults, Field, Layout, Transform, Unusable, View
+from cvxtikh.fields.field import Condition, Curve, Defaults, Density, Field, Layout, Transform, Unusable, View
 from cvxtikh.fields.grids import Range, positive_span
 from cvxtikh.fields.headings import SIGNAL, TIME, Heading
 from cvxtikh.files.reading import Table
@@ -153,5 +153,5 @@ FIELD = Field(
     grid_unit=lambda unit: "nm",
     grid=radius_range,
     defaults=Defaults(("smoothness",)),
-    view=View("g2 - 1"),
+    view=View("g2 - 1", density=Density("intensity(ln R)", normalised=True)),
 )

@@ -54,13 +54,23 @@ class Transform(NamedTuple):
     inverse: Callable[[Array], Array]
 
 
+class Density(NamedTuple):
+    """The density that a field draws in place of u."""
+
+    name: str
+    per_log: bool = True  # for each unit of the grid's natural logarithm, and not of the grid itself
+    log: bool = False  # whether its axis is logarithmic
+    normalised: bool = False  # whether it is scaled to an area of 1
+
+
 class View(NamedTuple):
-    """How a field draws its data."""
+    """How a field draws its data and its solution."""
 
     label: str = ""  # of the vertical axis, if not the column's own name
     log: bool = False
     parts: tuple[str, str] | None = None  # what the real and the imaginary part are called
     nyquist: bool = False  # whether complex data are also drawn in the complex plane
+    density: Density | None = None
 
 
 @dataclass(frozen=True)

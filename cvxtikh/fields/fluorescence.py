@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from cvxtikh import operators
 from cvxtikh.checks import vector
 from cvxtikh.errors import InputError
-from cvxtikh.fields.field import Curve, Defaults, Field, Unusable, View
+from cvxtikh.fields.field import Curve, Defaults, Density, Field, Unusable, View
 from cvxtikh.fields.first_fit import fit_unpenalised
 from cvxtikh.fields.grids import Range
 from cvxtikh.fields.headings import CHANNEL, TIME
@@ -138,5 +138,5 @@ FIELD = Field(
     grid=lifetime_range,
     option_units={"shift": "{x}", "period": "{x}"},
     defaults=Defaults(options=response_shift, baseline=True),
-    view=View(log=True),
+    view=View(log=True, density=Density("f(ln T)")),
 )

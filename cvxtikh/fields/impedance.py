@@ -3,7 +3,7 @@
 import numpy as np
 
 from cvxtikh import operators
-from cvxtikh.fields.field import Curve, Defaults, Field, Unusable, View
+from cvxtikh.fields.field import Curve, Defaults, Density, Field, Unusable, View
 from cvxtikh.fields.grids import Range, reciprocal_range
 from cvxtikh.fields.headings import ANGULAR, FREQUENCY, IMAGINARY, REAL
 from cvxtikh.files import units
@@ -49,5 +49,5 @@ FIELD = Field(
         relative=True,
         with_own_penalties=False,
     ),
-    view=View("Z", nyquist=True),
+    view=View("Z", nyquist=True, density=Density("gamma(ln tau)")),
 )

@@ -3,7 +3,7 @@
 from typing import Any
 
 from cvxtikh import operators
-from cvxtikh.fields.field import Defaults, Field
+from cvxtikh.fields.field import Defaults, Density, Field, View
 from cvxtikh.fields.grids import reciprocal_range
 from cvxtikh.fields.headings import Heading
 from cvxtikh.results import Array
@@ -25,4 +25,5 @@ FIELD = Field(
     grid_unit=lambda unit: "m²/s",
     grid=lambda curve: reciprocal_range(operators.b_values(curve.x, **curve.options)),
     defaults=Defaults(),
+    view=View(density=Density("f(ln D)")),
 )

@@ -1,7 +1,7 @@
 """NMR's T1, by inversion or saturation recovery."""
 
 from cvxtikh import operators
-from cvxtikh.fields.field import NEGATIVE_X, Curve, Defaults, Field
+from cvxtikh.fields.field import NEGATIVE_X, Curve, Defaults, Density, Field, View
 from cvxtikh.fields.grids import Range, positive_span
 from cvxtikh.fields.headings import TIME
 
@@ -28,4 +28,5 @@ FIELD = Field(
     unknown="T1",
     grid=recovery_time_range,
     defaults=Defaults(options=lambda curve: {"saturation": is_saturation(curve)}),
+    view=View(density=Density("f(ln T1)")),
 )

@@ -1,7 +1,7 @@
 """Oscillatory rheology: the relaxation spectrum, from the storage and loss moduli."""
 
 from cvxtikh import operators
-from cvxtikh.fields.field import Defaults, Field, View
+from cvxtikh.fields.field import Defaults, Density, Field, View
 from cvxtikh.fields.grids import reciprocal_range
 from cvxtikh.fields.headings import ANGULAR, FREQUENCY, Heading
 from cvxtikh.fields.impedance import OUTSIDE_SWEEP
@@ -24,5 +24,5 @@ FIELD = Field(
     grid_unit=units.inverse,
     grid=lambda curve: reciprocal_range(curve.x),
     defaults=Defaults(relative=True),
-    view=View("moduli", log=True, parts=("storage", "loss")),
+    view=View("moduli", log=True, parts=("storage", "loss"), density=Density("H(tau)", log=True)),
 )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cvxtikh import operators
-from cvxtikh.fields.field import NEGATIVE_X, Curve, Defaults, Field, View
+from cvxtikh.fields.field import NEGATIVE_X, Curve, Defaults, Density, Field, View
 from cvxtikh.fields.grids import POINTS, Range, positive_span
 from cvxtikh.fields.headings import Heading
 from cvxtikh.files import units
@@ -32,5 +32,5 @@ FIELD = Field(
     grid=diameter_range,
     density=True,
     defaults=Defaults(("smoothness",)),
-    view=View(log=True),
+    view=View(log=True, density=Density("p(r)", per_log=False)),
 )

@@ -16,7 +16,7 @@ from cvxtikh.spelling import option
 
 #: The outputs that only some runs write, and that a later run must not leave behind as if they were its own.
 _OCCASIONAL = {"solution.csv", "solution.npy", "solution.png", "bands.npy", "fit.csv", "sets.csv"}
-_OCCASIONAL |= {"band.csv", "band.npy", "peaks.csv", "grids.csv"}
+_OCCASIONAL |= {"band.csv", "band.npy", "peaks.csv", "grids.csv", "density.csv"}
 REPORT = "report.html"
 PROBLEM = "problem.toml"
 

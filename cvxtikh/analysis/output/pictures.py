@@ -13,6 +13,7 @@ from cvxtikh import plots
 from cvxtikh.analysis.data.measurements import Sets, labelled
 from cvxtikh.analysis.fit.outcome import Outcome
 from cvxtikh.analysis.fit.summary import BAND_CAVEAT, sigma
+from cvxtikh.analysis.output.density import density_scale
 from cvxtikh.analysis.setup.resolving import Setup
 from cvxtikh.batch import Batch
 from cvxtikh.diagnostics.grid import EDGE
@@ -24,6 +25,8 @@ from cvxtikh.results import Array
 
 #: A band is cut off this many times the range of u above or below u, so that it does not flatten u.
 _BAND_ROOM = 1.5
+#: A logarithmic axis ends at this share of the smallest datum: less than that leaves no trace in the data.
+_UNSEEN = 0.01
 #: The colours of an image with more values than the first leave out this share of them at each end.
 _LARGE = 10_000
 _EXTREME = 0.002
@@ -36,16 +39,21 @@ class Picture(NamedTuple):
 
 
 def of_solution(outcome: Outcome) -> Picture:
-    """u, with its band and its peaks."""
+    """u, or the density that its field draws, with its band and its peaks."""
     setup = outcome.setup
     u = setup.model.split(outcome.fit.u)["u"]
     figure = _unknown(outcome, u, truth=setup.truth, band=outcome.band, peaks=outcome.peaks)
     sentences = [_meaning(setup)]
     if outcome.band is not None:
         level = 100 * setup.assess.level
-        sentences.append(f"The shading is a {level:g} % band for the true u, point by point.")
+        sentences.append(f"The shading is a {level:g} % band for the truth, point by point.")
     if u.squeeze().ndim == 1:
-        sentences.append(_cut_off(figure.axes[0], outcome, u.ravel()))
+        factor = _factor(setup, u)
+        band = None if outcome.band is None else factor * np.array(outcome.band)
+        ax = figure.axes[0]
+        if ax.get_yscale() == "linear":
+            has_pile = any(found.title == EDGE for found in outcome.findings)
+            sentences.append(_cut_off(ax, (factor * u).ravel(), band, has_pile))
     return Picture("Solution", " ".join(filter(None, sentences)), figure)
 
 
@@ -104,46 +112,73 @@ def of_sets(outcome: Outcome, batch: Batch, sets: Sets) -> Iterator[Picture]:
         yield Picture("Noise", f"The noise level of each set, as {outcome.fit.delta_source}.", figure)
 
 
-def _unknown(outcome: Outcome, u: Array, **marks: Any) -> Figure:
+def _unknown(outcome: Outcome, u: Array, band: Any = None, truth: Any = None, peaks: Any = ()) -> Figure:
     """A spectrum as a line or as contours, a volume by slices, and anything else as an image."""
     forward = outcome.setup.forward
     axes = forward.axes
     shape = u.squeeze().shape
-    options = {"grid": forward.points if len(axes) == 1 else None, **marks}
+    factor = _factor(outcome.setup, u)
+    options = {"grid": forward.points if len(axes) == 1 else None, "peaks": peaks}
+    options["band"] = None if band is None else [factor * end for end in band]
+    options["truth"] = None if truth is None else _factor(outcome.setup, truth.ravel()) * truth.ravel()
     if len(axes) == len(shape) == 2:
         options |= {"grid": forward.points, "view": "contours"}
     elif len(shape) == 3 and not is_colour(shape):
         options["view"] = "slices"
-    figure = plots.solution(replace(outcome.fit.solution, u=u), **options)
+    figure = plots.solution(replace(outcome.fit.solution, u=factor * u), **options)
+    scale = density_scale(outcome.setup)
+    label = forward.u_label if scale is None else scale.label
     if axes:
         for ax in figure.axes:
-            label_axes(ax, axes[-1].label, axes[0].label if len(axes) == 2 else forward.u_label)
+            label_axes(ax, axes[-1].label, axes[0].label if len(axes) == 2 else label)
+    if scale is not None and scale.form.log and u.min() >= 0 < u.max():
+        _over_decades(figure.axes[0], factor * u, outcome.setup.data.g)
+    elif forward.is_spectrum and len(shape) == 1 and u.min() < 0:
+        figure.axes[0].axhline(0, color="black", lw=0.8, zorder=1)
     return figure
+
+
+def _factor(setup: Setup, u: Array) -> Array | float:
+    """What turns u into the curve that its field draws."""
+    scale = density_scale(setup)
+    return 1.0 if scale is None else scale.factor(u)
+
+
+def _over_decades(ax: Axes, density: Array, g: Array) -> None:
+    """A logarithmic axis, with room for the band, down to what the data could show."""
+    sizes = np.abs(g)
+    unseen = min(_UNSEEN * sizes[sizes > 0].min(initial=np.inf), density.max() / 100)
+    ax.set_yscale("log")
+    ax.set_ylim(max(density.min() / 3, unseen), 5 * density.max())
 
 
 def _meaning(setup: Setup) -> str:
     forward = setup.forward
     if not forward.is_spectrum:
         return "u at the chosen weights."
+    if scale := density_scale(setup):
+        return scale.meaning
     if forward.density:
         return f"u is a density along {forward.axis.name}: the amount in a range is the area under the curve."
     return "u is an amount at each grid point, not a density: the amount in a range is the sum of its points."
 
 
-def _cut_off(ax: Axes, outcome: Outcome, u: Array) -> str:
+def _cut_off(ax: Axes, curve: Array, band: Array | None, has_pile: bool) -> str:
     """Keep a pile at the edge of the grid, or a wide band, from flattening the peaks; and say so."""
-    peak = u[find_peaks(u)[0]].max(initial=0)
-    if any(found.title == EDGE for found in outcome.findings) and 0.01 * u.max() < peak < u.max() / 3:
-        ax.set_ylim(max(ax.get_ylim()[0], u.min() - 0.06 * peak), 1.3 * peak)
-        return f"The pile at the edge of the grid, which rises to {u.max():.3g}, is cut off."
-    room = _BAND_ROOM * np.ptp(u)
-    if outcome.band is None or not room:
+    size = np.abs(curve)
+    peaks = curve[find_peaks(size)[0]]
+    peak = np.abs(peaks).max(initial=0)
+    if has_pile and 0.01 * size.max() < peak < size.max() / 3:
+        ax.set_ylim(1.3 * min(peaks.min(), -0.05 * peak), 1.3 * max(peaks.max(), 0.05 * peak))
+        return f"The pile at the edge of the grid, which reaches {curve[size.argmax()]:.3g}, is cut off."
+    room = _BAND_ROOM * np.ptp(curve)
+    if band is None or not room:
         return ""
-    low = max(outcome.band[0].min(), u.min() - room)
-    high = min(outcome.band[1].max(), u.max() + room)
-    if (low, high) == (outcome.band[0].min(), outcome.band[1].max()):
+    low = max(band.min(), curve.min() - room)
+    high = min(band.max(), curve.max() + room)
+    if (low, high) == (band.min(), band.max()):
         return ""
-    ax.set_ylim(min(low, u.min()) - 0.05 * room, max(high, u.max()))
+    ax.set_ylim(min(low, curve.min()) - 0.05 * room, max(high, curve.max() + 0.05 * room))
     return "The band goes beyond the picture where the data say little."
 
 

@@ -14,6 +14,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
+from cvxtikh.analysis.fit.assessment import Quantity
 from cvxtikh.analysis.fit.outcome import Outcome
 from cvxtikh.analysis.fit.solving import caught_warnings
 from cvxtikh.analysis.fit.summary import interval, learned, point, variables
@@ -43,7 +44,12 @@ def report(outcome: Outcome, problem: str) -> str:
         outcome.warnings.extend(remark for remark in remarks() if remark not in outcome.warnings)
     template = files("cvxtikh.analysis.output").joinpath("report.html.jinja").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
-    environment.filters |= {"point": point, "interval": interval, "split_at_flags": _FLAG.split}
+    environment.filters |= {
+        "point": point,
+        "interval": interval,
+        "digits": _digits,
+        "split_at_flags": _FLAG.split,
+    }
     return environment.from_string(template).render(
         title=Path(str(setup.description.data.file)).name,
         outcome=outcome,
@@ -51,11 +57,22 @@ def report(outcome: Outcome, problem: str) -> str:
         solution=solution,
         others=others,
         variables=variables(setup),
+        level=f"{100 * setup.assess.level:g} %",
         peak_level=f"{100 * LEVEL:g} %",
         learned=learned(setup.of_set(outcome.example), outcome.fit) if outcome.fit.noise else "",
         problem=problem,
         versions=storage.versions(),
     )
+
+
+def _digits(quantity: Quantity) -> tuple[str, list[str]]:
+    """The value and the ends of its interval, if it has one, with enough digits to tell them apart."""
+    value, low, high, _ = quantity
+    width = high - low
+    digits = int(np.clip(np.log10(abs(value) / width) + 3, 3, 8)) if 0 < width < np.inf and value else 4
+    rounded = [float(f"{number:.{digits}g}") for number in (value, low, high)]
+    shown = [f"{number:.{max(digits, 6)}g}".replace("inf", "∞") for number in rounded]
+    return shown[0], [] if np.isnan(low) or np.isnan(high) else shown[1:]
 
 
 def _drawn(shown: Iterable[Picture]) -> list[dict[str, Any]]:

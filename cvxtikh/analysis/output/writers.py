@@ -1,7 +1,7 @@
 """The files that a run writes: what each holds, and how it is written."""
 
 import csv
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict
 from functools import partial
 from itertools import repeat, zip_longest
@@ -18,11 +18,13 @@ from cvxtikh.analysis.description.in_memory import InMemory
 from cvxtikh.analysis.fit.assessment import wants_band
 from cvxtikh.analysis.fit.outcome import Outcome
 from cvxtikh.analysis.fit.summary import BAND_CAVEAT, sigma
+from cvxtikh.analysis.output.density import density_scale
 from cvxtikh.analysis.output.folder import PROBLEM, REPORT, Folder
 from cvxtikh.analysis.setup.resolving import Setup
 from cvxtikh.batch import Batch
 from cvxtikh.files import storage
 from cvxtikh.inference.observations import observations_of
+from cvxtikh.results import Array
 
 #: The rows of a table, of which the first is its header.
 Rows = Iterator[Iterable[Any]]
@@ -56,12 +58,13 @@ def files_of_numbers(setup: Setup, outcome: Outcome | None = None) -> dict[str, 
     axes = len(setup.forward.shape)
     has_band = wants_band(setup) if outcome is None else outcome.band is not None
     wanted = [
-        ("solution.csv", _long_table if many else _solution_table, axes == 1),
+        ("solution.csv", _solution_table, axes == 1),
         ("solution.npy", attrgetter("u"), many or axes > 1),
         ("solution.png", attrgetter("u"), axes == 2 and not many),
         ("bands.npy", attrgetter("bootstrap.u"), axes > 1 and setup.description.bootstrap is not None),
         ("band.csv", _band_table, axes == 1 and has_band),
         ("band.npy", attrgetter("band"), axes > 1 and has_band),
+        ("density.csv", _density_table, density_scale(setup) is not None),
         ("peaks.csv", _peaks_table, setup.forward.is_spectrum),
         ("grids.csv", _grids_table, len(setup.forward.axes) > 1),
         ("fit.csv", _fit_table, len(setup.data.shape) == 1 and not many),
@@ -110,25 +113,39 @@ def _result(outcome: Outcome, files: Sequence[str]) -> dict[str, Any]:
 
 
 def _solution_table(outcome: Outcome) -> Rows:
-    axis = outcome.setup.forward.axis
     ends = outcome.setup.model.split(outcome.bootstrap.u)["u"] if outcome.bootstrap else ()
-    yield [axis.name, *["lower", "upper"] * bool(outcome.bootstrap), "u"]
-    yield from zip(axis.points, *ends, outcome.u, strict=True)
+    return _on_grid(outcome, dict(zip(("lower", "upper"), ends, strict=False)) | {"u": outcome.u})
 
 
 def _band_table(outcome: Outcome) -> Rows:
+    return _on_grid(outcome, _band_ends(outcome) | {"u": outcome.u})
+
+
+def _density_table(outcome: Outcome) -> Rows:
+    scale = density_scale(outcome.setup)
+    assert scale is not None
+    factor = scale.factor(outcome.u)
+    columns = {"density": outcome.u} | _band_ends(outcome)
+    return _on_grid(outcome, {name: factor * values for name, values in columns.items()})
+
+
+def _band_ends(outcome: Outcome) -> dict[str, Array]:
+    return dict(zip(("low", "high"), outcome.band or (), strict=False))
+
+
+def _on_grid(outcome: Outcome, columns: Mapping[str, Array]) -> Rows:
+    """A row for each point of the grid; for many sets, for each point of each set that was solved."""
     axis = outcome.setup.forward.axis
-    yield [axis.name, "low", "high", "u"]
-    yield from zip(axis.points, *outcome.band or (), outcome.u, strict=True)
-
-
-def _long_table(outcome: Outcome) -> Rows:
+    points = axis.points.tolist()
+    if outcome.batch is None:
+        yield [axis.name, *columns]
+        yield from zip(points, *columns.values(), strict=True)
+        return
     batch, sets = _many(outcome)
-    axis = outcome.setup.forward.axis
-    yield ["set", axis.name, "u"]
+    yield ["set", axis.name, *columns]
     for k, number in enumerate(sets.numbers.tolist()):
         if k not in batch.failures:
-            yield from zip(repeat(number), axis.points.tolist(), outcome.u[k].tolist())
+            yield from zip(repeat(number), points, *(values[k].tolist() for values in columns.values()))
 
 
 def _peaks_table(outcome: Outcome) -> Rows:

@@ -24,7 +24,7 @@ from cvxtikh.analysis.setup.kernel_function import (
     takes_text,
 )
 from cvxtikh.errors import InputError
-from cvxtikh.fields.field import NO_DEFAULTS, Curve, Field, View
+from cvxtikh.fields.field import NO_DEFAULTS, Curve, Field
 from cvxtikh.fields.grids import Range
 from cvxtikh.files import units
 from cvxtikh.files.reading import check_size
@@ -55,7 +55,7 @@ def from_kernel(draft: Draft, field: Field, data: Measurements) -> ForwardMap:
         (axis,),
         is_spectrum=True,
         density=field.density,
-        view=View(log=True) if draft.counts else field.view,
+        view=field.view._replace(log=True) if draft.counts else field.view,
         u_label=u_label if is_known else "u",
         term_units=field.term_units,
         defaults=field.defaults,

@@ -51,8 +51,9 @@ def test_an_impedance_gets_a_nyquist_plot_a_band_and_what_auto_learned(shown):
     assert labels(figures["Nyquist plot"].axes[0]) == ("Re Z [ohm]", "\N{MINUS SIGN}Im Z [ohm]")
     spectrum = figures["Solution"].axes[0]
     assert spectrum.get_xscale() == "log" and spectrum.get_xlabel() == "tau [s]" and spectrum.collections
-    assert "an amount at each grid point" in text and "95 % band for the true u" in text
-    assert "What auto learned The noise has a level of" in text
+    assert "the integral of gamma(ln tau) over ln tau" in text and "95 % band for the truth" in text
+    assert spectrum.get_ylabel() == "gamma(ln tau) [ohm]"
+    assert "What was learned of the noise The noise has a level of" in text
 
 
 def test_a_peak_that_is_not_required_is_marked_in_the_table_and_in_the_plot(shown):
@@ -77,8 +78,42 @@ def test_a_density_is_called_one_and_intensities_get_a_logarithmic_axis(shown):
     intensity = np.exp(-((15 * q) ** 2) / 3)
     save("q (1/nm),I,sigma", q, intensity * (1 + 0.01 * noise(60)), 0.01 * intensity)
     text, figures = shown("solve g.csv --kernel pair-distance --eta 1 --no-band")
-    assert "u is a density along r" in text and figures["Fit"].axes[0].get_yscale() == "log"
+    assert "the integral of p(r) over r" in text and figures["Fit"].axes[0].get_yscale() == "log"
     assert figures["Solution"].axes[0].get_xscale() == "linear"
+
+
+def test_the_density_is_drawn_with_its_band_and_its_peak_on_it(shown):
+    w = np.geomspace(0.01, 100, 30)
+    tau = np.geomspace(1e-3, 1e3, 200)
+    G = 1j * np.outer(w, tau) / (1 + 1j * np.outer(w, tau)) @ np.exp(-(np.log(tau) ** 2) / 2)
+    save("w (rad/s),G' (Pa),G'' (Pa)", w, *(np.array([G.real, G.imag]) * (1 + 0.01 * noise((2, 30)))))
+    ax = shown("solve g.csv --kernel maxwell --grid log:1e-2:1e2:30")[1]["Solution"].axes[0]
+    _, H, _, high = np.loadtxt("out/density.csv", delimiter=",", skiprows=1).T
+    assert (ax.get_yscale(), ax.get_ylabel()) == ("log", "H(tau) [Pa]")
+    assert 1e-5 * H.max() < ax.get_ylim()[0] < 0.1 * H.max() < H.max() < ax.get_ylim()[1]
+    lines = {line.get_label(): line.get_ydata() for line in ax.lines}
+    assert lines["solution"] == pytest.approx(H)
+    assert max(lines["required peak"]) == pytest.approx(H.max())
+    assert ax.collections[0].get_paths()[0].vertices[:, 1].max() == pytest.approx(high.max())
+
+
+def test_a_spectrum_with_negative_values_is_drawn_whole_on_a_linear_axis(shown):
+    w = np.geomspace(0.01, 100, 30)
+    G = 1j * w / (0.1 + 1j * w) - 0.5j * w / (10 + 1j * w) + 0.001 * noise((30, 2)) @ [1, 1j]
+    save("w (rad/s),G' (Pa),G'' (Pa)", w, G.real, G.imag)
+    ax = shown("solve g.csv --kernel maxwell --penalty l2 --eta 0.01 --no-relative")[1]["Solution"].axes[0]
+    H = np.loadtxt("out/density.csv", delimiter=",", skiprows=1)[:, 1]
+    assert ax.get_yscale() == "linear" and ax.get_ylim()[0] < H.min() < -0.2 * H.max()
+
+
+def test_the_quantities_come_first_with_their_intervals_and_units(shown):
+    t = np.linspace(0.01, 1, 100)
+    save("time (s),signal (<V>)", t, 1234 + 100 * np.exp(-t / 0.1) + 0.1 * noise(100))
+    text = shown("solve g.csv --kernel exponential --grid log:0.03:0.3:9 --baseline --level 0.9")[0]
+    table = text.partition("Solution.")[0]
+    assert table.startswith("g.csv cvxtikh report quantity value 90 % interval unit")
+    value, low, high = map(float, re.search(r"baseline (\S+) (\S+) to (\S+) <V>", table).groups())
+    assert 1233.8 < low < value < high < 1234.2
 
 
 def test_a_spectrum_in_two_dimensions_gets_contours(shown):
