@@ -65,14 +65,14 @@ def report(outcome: Outcome, problem: str) -> str:
     )
 
 
-def _digits(quantity: Quantity) -> tuple[str, list[str]]:
-    """The value and the ends of its interval, if it has one, with enough digits to tell them apart."""
+def _digits(quantity: Quantity) -> tuple[str, str]:
+    """The value and its interval, if it has one, with enough digits to tell them apart."""
     value, low, high, _ = quantity
     width = high - low
     digits = int(np.clip(np.log10(abs(value) / width) + 3, 3, 8)) if 0 < width < np.inf and value else 4
     rounded = [float(f"{number:.{digits}g}") for number in (value, low, high)]
     shown = [f"{number:.{max(digits, 6)}g}".replace("inf", "∞") for number in rounded]
-    return shown[0], [] if np.isnan(low) or np.isnan(high) else shown[1:]
+    return shown[0], "" if np.isnan([low, high]).any() else " to ".join(shown[1:])
 
 
 def _drawn(shown: Iterable[Picture]) -> list[dict[str, Any]]:

@@ -53,7 +53,7 @@ def test_an_impedance_gets_a_nyquist_plot_a_band_and_what_auto_learned(shown):
     assert spectrum.get_xscale() == "log" and spectrum.get_xlabel() == "tau [s]" and spectrum.collections
     assert "the integral of gamma(ln tau) over ln tau" in text and "95 % band for the truth" in text
     assert spectrum.get_ylabel() == "gamma(ln tau) [ohm]"
-    assert "What was learned of the noise The noise has a level of" in text
+    assert re.search(r"What \w+ learned The noise has a level of", text)
 
 
 def test_a_peak_that_is_not_required_is_marked_in_the_table_and_in_the_plot(shown):
@@ -111,8 +111,8 @@ def test_the_quantities_come_first_with_their_intervals_and_units(shown):
     save("time (s),signal (<V>)", t, 1234 + 100 * np.exp(-t / 0.1) + 0.1 * noise(100))
     text = shown("solve g.csv --kernel exponential --grid log:0.03:0.3:9 --baseline --level 0.9")[0]
     table = text.partition("Solution.")[0]
-    assert table.startswith("g.csv cvxtikh report quantity value 90 % interval unit")
-    value, low, high = map(float, re.search(r"baseline (\S+) (\S+) to (\S+) <V>", table).groups())
+    assert table.startswith("g.csv cvxtikh report quantity value 90 % interval")
+    value, low, high = map(float, re.search(r"baseline (\S+) <V> (\S+) to (\S+)", table).groups())
     assert 1233.8 < low < value < high < 1234.2
 
 
