@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.stats import wasserstein_distance
 
-DECAYS = ("exponential", "recovery", "diffusion")
+DECAYS = ("exponential", "recovery", "diffusion", "dls")
 #: The kernels whose spectrum is a density in the logarithm of the grid.
 LOGARITHMIC = ("debye", "maxwell", *DECAYS)
 #: A line has no 2-norm, so a sharp truth and its estimate are both blurred by a Gaussian of so many decades.

@@ -40,7 +40,7 @@ def deer_trace(name: str, shape: np.ndarray, noise: float, rng: np.random.Genera
     V = (1 - depth + depth * pairs) * np.exp(-rng.uniform(0.1, 0.7) * np.abs(t - zero_time) / length)
     V = 10 ** rng.uniform(0, 6) * (V + noise * rng.standard_normal(t.size))
     quantities = {"mean_distance": mean, "depth": depth, "zero_time": zero_time}
-    return Case("dipolar", name, t, V, R, P, quantities=quantities, terms=("background", "zero_time"))
+    return Case("dipolar", name, t, V, R, P, quantities=quantities)
 
 
 #: A particle's intensity, as a function of q times its largest diameter, and 1 at q = 0.

@@ -11,7 +11,9 @@ import cvxtikh as ct
 from experiments.fields.case import Case, Estimate, errors
 
 #: The plain model's penalties, where they are not h1 and l1.
-_PENALTIES = {"dipolar": ["smoothness"], "pair-distance": ["smoothness"], "identity": ["h1", "tv"]}
+_PENALTIES = {"identity": ["h1", "tv"]} | {
+    kernel: ["smoothness"] for kernel in ("dipolar", "pair-distance", "dls")
+}
 #: The plain model weighs data by their size, and its penalties by the data's, if they span over this factor.
 _WIDE = 30
 
@@ -74,6 +76,6 @@ def _estimate(case: Case, analysis: Any) -> Estimate:
     density = analysis.density
     if case.kernel != "pair-distance":
         band = band / np.abs(np.gradient(case.along(analysis.grid)))
-    area = analysis.u.sum() if case.kernel == "dipolar" and analysis.u.any() else 1
+    area = analysis.u.sum() if case.kernel in ("dipolar", "dls") and analysis.u.any() else 1
     density, low, high = (case.resampled(analysis.grid, values / area) for values in (density, *band))
     return Estimate(density, (low, high))

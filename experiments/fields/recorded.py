@@ -39,7 +39,6 @@ def cases(path: Path, kernel: str) -> Iterator[Case]:
             truth,
             options={"uncertainty": arrays[f"sigma_{i}"]} if f"sigma_{i}" in arrays else {},
             quantities=_quantities(kernel, grid, truth),
-            terms={"debye": ("resistance",), "dipolar": ("background",)}.get(kernel, ()),
             is_sharp=name.startswith("Blocks"),
             recorded={error: float(arrays[key][i]) for error, key in TOOLS[kernel][1].items()},
         )

@@ -7,6 +7,7 @@ longer than any that is fitted, and tau_0, the data's size and the record's leng
 from collections.abc import Callable
 
 import numpy as np
+from scipy import constants
 from scipy.special import log_ndtr
 
 from experiments.fields.case import Case
@@ -77,7 +78,6 @@ def impedance(name: str, shape: np.ndarray, noise: float, rng: np.random.Generat
         tau,
         gamma,
         quantities={"resistance": resistance, "polarisation_resistance": gamma.sum() * _STEP},
-        terms=("resistance", "inductance") if inductance else ("resistance",),
         is_sharp=_has_lines(shape),
     )
 
@@ -107,7 +107,7 @@ def moduli(name: str, shape: tuple[np.ndarray, float], noise: float, rng: np.ran
     G += G.real * scatter.real + 1j * G.imag * scatter.imag
     seen = np.abs(S) < reach * DECADE
     quantities = {"equilibrium_modulus": equilibrium} if equilibrium else {"viscosity": H @ tau * _STEP}
-    terms = ("equilibrium_modulus",) if equilibrium else ()
+    terms = ("solid",) if equilibrium else ()
     return Case("maxwell", name, omega, G, tau[seen], H[seen], quantities=quantities, terms=terms)
 
 
@@ -180,7 +180,38 @@ def photon_counts(name: str, shape: np.ndarray, noise: float, rng: np.random.Gen
         "mean_lifetime": np.average(tau, weights=shape * tau),
     }
     options = {"response": (t, response), "fidelity": "poisson"}
-    terms = ("background", "shift")
+    terms = ("background",)
     return Case(
         "exponential", name, t, counts, tau, size * shape, options, quantities, terms, _has_lines(shape)
     )
+
+
+SIZES = {
+    "narrow": lognormal(0, 0.08),
+    "moderate": lognormal(0, 0.13),
+    "broad": lognormal(0, 0.22),
+    "skew": 0.7 * lognormal(0, 0.1) + 0.3 * lognormal(0.3, 0.2),
+    "with aggregates": 0.85 * lognormal(0, 0.1) + 0.15 * lognormal(1, 0.15),
+    "two sizes": 0.5 * lognormal(-0.3, 0.1) + 0.5 * lognormal(0.5, 0.1),
+}
+
+
+def light_scattering(name: str, shape: np.ndarray, noise: float, rng: np.random.Generator) -> Case:
+    """g2 - 1 of spheres in water. The radius and the polydispersity are those of the first two cumulants."""
+    conditions = {
+        "angle": rng.choice([45.0, 90.0, 173.0]),
+        "wavelength": 632.8,
+        "temperature": 298.15,
+        "viscosity": 0.89,
+        "refractive_index": 1.332,
+    }
+    angle, wavelength, temperature, viscosity, index = conditions.values()
+    R = 10 ** rng.uniform(0.7, 2.3) * np.exp(S)
+    q = 4 * np.pi * index * np.sin(np.deg2rad(angle / 2)) / (1e-9 * wavelength)
+    rates = q**2 * constants.k * temperature / (6 * np.pi * 1e-3 * viscosity * 1e-9 * R)
+    lags = np.geomspace(2e-7, rng.uniform(1, 10), 180)
+    g = (np.exp(-np.outer(lags, rates)) @ shape * _STEP) ** 2 + noise * rng.standard_normal(lags.size)
+    first, second = (np.average(R**-power, weights=shape) for power in (1, 2))
+    quantities = {"radius": 1 / first, "polydispersity": second / first**2 - 1}
+    options = {"x_unit": "s", **conditions}
+    return Case("dls", name, lags, rng.uniform(0.3, 0.95) * g, R, shape, options, quantities)

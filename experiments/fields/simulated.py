@@ -31,6 +31,7 @@ FIELDS = {
     "recovery": Simulation(relaxations.recovery, relaxations.DECAYS, (0.001, 0.01)),
     "diffusion": Simulation(relaxations.diffusion, relaxations.DECAYS, (0.001, 0.01)),
     "lifetimes": Simulation(relaxations.photon_counts, relaxations.DECAYS, (0.005, 0.02)),
+    "dls": Simulation(relaxations.light_scattering, relaxations.SIZES, (0.001, 0.005)),
 }
 
 
