@@ -53,6 +53,8 @@ class Analysis:
         Numbers by name: the free terms, such as a series resistance, and the kernel's fitted options. Each
         has a `value`, the ends `low` and `high` of its `interval` at the band's level, and a `unit`. The ends
         are NaN with ``band=False``; those of a free term are NaN wherever no band is made.
+    terms
+        Each term of the field's model that was tried, such as "background", and whether it was taken.
     model, fit
         The `Model`, and the rule's `Selection`. For several sets: the strongest set's model, and a `Batch`.
     guesses
@@ -71,6 +73,7 @@ class Analysis:
         self.band = outcome.band
         self.peaks: list[Any] = [outcome.peaks_by_set.get(k, []) for k in sets] or outcome.peaks
         self.quantities = outcome.quantities
+        self.terms = setup.terms
         self.model = setup.model_of(outcome.example)
         self.fit = outcome.batch or outcome.fit
         self.guesses = setup.chosen

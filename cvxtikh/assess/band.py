@@ -3,7 +3,7 @@
 import warnings
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from cvxtikh.assess.likelihood import (
     MOST_UNKNOWNS,
@@ -15,8 +15,10 @@ from cvxtikh.assess.likelihood import (
 from cvxtikh.assess.posterior import posterior
 from cvxtikh.assess.profile import Profile
 from cvxtikh.errors import InputError
+from cvxtikh.linalg.matrices import Matrix
 from cvxtikh.model import Model
 from cvxtikh.results import Array, Selection
+from cvxtikh.terms import Structure
 from cvxtikh.threads import OneThread
 
 #: Up to this many unknowns, a band takes a second or less. Under a link, half as many take that long.
@@ -66,6 +68,37 @@ def band(model: Model, fit: Selection, *, level: float = 0.95) -> tuple[Array, A
     """
     level = checked_level(level)
     model = with_learned_noise(model, fit)
+    structure = _structure(model, fit)
+    v = fit.solution.linked.ravel()
+    ends = v + _deviations(
+        model, fit, structure, sparse.eye_array(len(v), structure.size, format="csr"), level
+    )
+    ends = np.clip(ends, structure.lower[: len(v)], structure.upper[: len(v)])
+    if model.link is not None:
+        with OneThread(structure.size):
+            ends = _exponentiated(Profile.of(model, fit), model.link, v, ends, level)
+    low, high = ends
+    return low.reshape(model.shape), high.reshape(model.shape)
+
+
+def band_of_sums(model: Model, fit: Selection, A: Array, level: float) -> Array:
+    """The same ends for ``A u``, as two rows. Under a link, the sums are taken as linear in log u."""
+    model = with_learned_noise(model, fit)
+    structure = _structure(model, fit)
+    u = fit.u.ravel()
+    slopes = A if model.link is None else A * np.where(model.link, u, 1)
+    ends = A @ u + _deviations(
+        model, fit, structure, np.pad(slopes, ((0, 0), (0, structure.size - len(u)))), level
+    )
+    lower, upper = structure.lower[: len(u)], structure.upper[: len(u)]
+    if model.link is not None:
+        lower, upper = np.where(model.link, np.exp([lower, upper]), [lower, upper])
+    with np.errstate(invalid="ignore"):
+        corners = np.where(A == 0, 0, np.sort([A * lower, A * upper], axis=0))
+    return np.clip(ends, *corners.sum(axis=2))
+
+
+def _structure(model: Model, fit: Selection) -> Structure:
     structure = model.linearised(fit.solution).structure
     if structure is None:
         raise InputError(
@@ -77,26 +110,24 @@ def band(model: Model, fit: Selection, *, level: float = 0.95) -> tuple[Array, A
             f"band takes up to {MOST_UNKNOWNS} unknowns, but this model has {structure.size}. Solve for a "
             "crop or on a coarser grid; or use bootstrap, which shows the noise's effect but not the bias."
         )
-    u = fit.solution.linked.ravel()
+    return structure
+
+
+def _deviations(model: Model, fit: Selection, structure: Structure, A: Matrix, level: float) -> Array:
+    """How far the ends of Ax lie from its value at the fit, for x as the solvers see it."""
+    v = fit.solution.linked.ravel()
     with OneThread(structure.size):
         likelihood = Likelihood.of(model, fit)
-        law = posterior(likelihood, structure, u)
+        law = posterior(likelihood, structure, v)
     if not law.settled:
-        warnings.warn("The band's iteration did not settle, so its width is only rough.", stacklevel=2)
+        warnings.warn("The band's iteration did not settle, so its width is only rough.", stacklevel=3)
     t_noise, t_prior = special.stdtrit(
         [likelihood.freedom, np.clip(_TELLING * law.dof, 1, likelihood.freedom)], (1 + level) / 2
     )
-    on_u = slice(len(u))
-    spread = (t_noise**2 * law.from_noise + t_prior**2 * law.from_prior)[on_u]
-    bias = t_prior * (u - law.mean[on_u])
-    low = u - np.sqrt(spread + np.maximum(bias, 0) ** 2)
-    high = u + np.sqrt(spread + np.minimum(bias, 0) ** 2)
-    ends = np.clip([low, high], structure.lower[on_u], structure.upper[on_u])
-    if model.link is not None:
-        with OneThread(structure.size):
-            ends = _exponentiated(Profile.of(model, fit), model.link, u, ends, level)
-    low, high = ends
-    return low.reshape(model.shape), high.reshape(model.shape)
+    from_noise, from_prior = law.variances(A)
+    spread = t_noise**2 * from_noise + t_prior**2 * from_prior
+    bias = t_prior * (A[:, : len(v)] @ (v - law.mean[: len(v)]))
+    return np.array([-np.sqrt(spread + np.maximum(bias, 0) ** 2), np.sqrt(spread + np.minimum(bias, 0) ** 2)])
 
 
 def _exponentiated(profile: Profile, link: Array, v: Array, ends: Array, level: float) -> Array:

@@ -43,14 +43,14 @@ _FAR_OUTSIDE = 300.0
 
 @dataclass(frozen=True)
 class Posterior:
-    """The law of each entry of x.
+    """The law of x.
 
     Attributes
     ----------
-    mean
-        Its mean.
-    from_noise, from_prior
-        The two parts of its variance: what the noise causes, and what the data leave to the prior.
+    mean, root
+        Its mean, and S with the covariance ``SS'``.
+    seen
+        ``RS``, for the R of the likelihood.
     dof
         How many directions the data determine.
     settled
@@ -58,10 +58,16 @@ class Posterior:
     """
 
     mean: Array
-    from_noise: Array
-    from_prior: Array
+    root: Array
+    seen: Array
     dof: float
     settled: bool
+
+    def variances(self, A: Matrix) -> tuple[Array, Array]:
+        """The two parts of the variance of Ax: what the noise causes, and what is left to the prior."""
+        rows = A @ self.root
+        from_noise = column_squares(self.seen @ rows.T)
+        return from_noise, np.maximum(column_squares(rows.T) - from_noise, 0)
 
 
 def posterior(likelihood: Likelihood, structure: Structure, u: Array) -> Posterior:
@@ -92,9 +98,7 @@ def posterior(likelihood: Likelihood, structure: Structure, u: Array) -> Posteri
         for prior in priors:
             prior.update(mean, root, prior_root)
     seen = R @ root
-    from_noise = column_squares(seen @ root.T)
-    from_prior = np.maximum(deviation**2 - from_noise, 0)
-    return Posterior(mean, from_noise, from_prior, float(np.sum(seen**2)), settled)
+    return Posterior(mean, root, seen, float(np.sum(seen**2)), settled)
 
 
 class _Prior:

@@ -73,7 +73,7 @@ def _log_determinant(forward: Forward, noise: Noise) -> float:
     total = -2 * np.log((weights if noise.sizes is None else weights / noise.sizes)[used]).sum()
     if noise.spectrum is not None:
         total += np.log(noise.spectrum).sum()
-    if forward.covariance is not None:
+    if forward.covariance is not None and forward.covariance.ndim == 2:
         kept = np.setdiff1d(used, noise.outliers)
         C = forward.covariance[kept][:, kept]
         pivots = splu(C.tocsc()).U.diagonal() if sparse.issparse(C) else np.linalg.cholesky(C).diagonal() ** 2

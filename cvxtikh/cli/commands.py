@@ -146,6 +146,9 @@ def solve(
     response_key: Annotated[Word, _operator("NAME", "Its table, sheet or variable.")] = None,
     response_y: Annotated[Word, _operator("COLUMN", "Its column.")] = None,
     baseline: Annotated[Switch, _operator(None, "Add a free constant.")] = None,
+    term: Annotated[
+        Words, _operator("NAME", "Take this term of the field's model, as in background; or no-background.")
+    ] = None,
     series: Annotated[
         Words, _operator("TERMS", "Free terms for debye: resistance, inductance, elastance; or none.")
     ] = None,
@@ -176,6 +179,9 @@ def solve(
     bounds: Annotated[Words, _rule("NAME=LOW:HIGH", "Choose this weight within these bounds.")] = None,
     band: Annotated[Switch, _output(None, "A band for u. Default: where cheap.")] = None,
     level: Annotated[float | None, _output("SHARE", "The band's level. Default: 0.95.")] = None,
+    amounts: Annotated[
+        Words, _output("NAME=LOW:HIGH", "Add the amount of u in this range as a quantity.", "--range")
+    ] = None,
     bootstrap: Annotated[
         int | None, _output("DRAWS", "Add the spread of u and eta over noise draws.")
     ] = None,
@@ -193,7 +199,7 @@ def solve(
 ) -> None:
     """Solve for data files, with the problem given by flags."""
     flags = {**locals(), "normalise": False if raw else None, "nonneg": nonneg or None}
-    flags |= {"file": files[0], "other_files": files[1:]}
+    flags |= {"file": files[0], "other_files": files[1:], "range": amounts}
     from cvxtikh.analysis.description.options import from_options
     from cvxtikh.cli.running import carry_out
 

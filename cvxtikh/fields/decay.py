@@ -7,6 +7,8 @@ from cvxtikh.fields import fluorescence
 from cvxtikh.fields.field import Curve, Defaults, Density, Field, Unusable, View
 from cvxtikh.fields.grids import Range, positive_span
 from cvxtikh.fields.headings import CHANNEL, TIME
+from cvxtikh.fields.quantities import OF_DECAYS
+from cvxtikh.fields.terms import BACKGROUND, FOR_DECAYS
 from cvxtikh.results import Array
 
 
@@ -16,8 +18,9 @@ def decay_time_range(curve: Curve) -> Range:
     return Range("log", first, 10 * last)
 
 
-def flash_time(t: Array, g: Array) -> float:
+def flash_time(curve: Curve) -> float:
     """The time of the peak, if the record starts and ends below a quarter of it, as after a flash; else 0."""
+    t, g = curve.x, curve.g
     peak = g.argmax()
     before = g[t < t[peak]]
     after = g[t > t[peak]]
@@ -40,6 +43,8 @@ FIELD = Field(
     unknown="T",
     grid=decay_time_range,
     defaults=Defaults(origin=flash_time, with_own_penalties=False),
+    own_model=Defaults(origin=flash_time, prior=FOR_DECAYS, terms=(BACKGROUND,)),
+    quantities=OF_DECAYS,
     view=View(density=Density("f(ln T)")),
     with_response=fluorescence.FIELD,
 )

@@ -1,10 +1,11 @@
 """DEER spectroscopy: the distribution of distances between two spins."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import ndimage
 
 from cvxtikh import operators
 from cvxtikh.checks import vector
@@ -13,6 +14,9 @@ from cvxtikh.fields.field import Curve, Defaults, Density, Field, View
 from cvxtikh.fields.first_fit import fit_unpenalised
 from cvxtikh.fields.grids import Range, positive_span
 from cvxtikh.fields.headings import TIME
+from cvxtikh.fields.quantities import Formula, Spectrum, total
+from cvxtikh.fields.terms import Change, Prior, Term, fitted
+from cvxtikh.inference.outliers import spread
 from cvxtikh.operators.deer import COUPLING, microseconds
 from cvxtikh.results import Array
 
@@ -24,11 +28,54 @@ _SHORTEST_NM = 1.5
 _DISTANCES = 80
 #: The fastest background that is tried falls by e to this power over the trace, which leaves only noise.
 _MOST_DECAY = 8
+#: With the rate fitted beside u, the grid may reach this many times as far as one whole period allows.
+_FURTHER = 1.25
+#: The echo's maximum is sought after smoothing over this share of the trace, and fitted within that share.
+_SMOOTHING = 0.01
+_ZERO_TIME_REACH = 0.15
+#: The further pathways that the kernel has options for.
+_PATHWAYS = (2, 3)
+#: A pathway may refocus this share of the trace beyond either end, and be that many times the main one.
+_BEYOND = 0.1
+_STRONGEST = 3
+#: A pathway is tried only where the residual shows it by this many standard deviations, once it has been
+#: clipped at as many, so that an outlier cannot pass for one.
+_SHOWN = 3
+
+
+def trace(
+    times: Array,
+    distances: Array,
+    *,
+    depth: float = 1.0,
+    rate: float = 0.0,
+    zero_time: float = 0.0,
+    amplitude2: float = 0.0,
+    time2: float = 0.0,
+    amplitude3: float = 0.0,
+    time3: float = 0.0,
+) -> Any:
+    """`operators.dipolar` from the zero time on, with further pathways (Fabregas Ibanez and others 2022).
+
+    Each adds ``amplitude D(t - time)`` to the main pathway's ``D(t - zero_time)``.
+    """
+    K = operators.dipolar(times - zero_time, distances, depth=depth, rate=rate)
+    decay = depth * background(times, {"rate": rate, "zero_time": zero_time})[:, None]
+    pathways = [(amplitude2, time2), (amplitude3, time3)]
+    further = [size * operators.dipolar(times - time, distances).A for size, time in pathways if size]
+    return K.A + decay * sum(further) if further else K
 
 
 def distance_range(curve: Curve) -> Range:
     """From 1.5 nm to ``(52 max(t) / us)^(1/3)`` nm, whose oscillation has one whole period in the trace."""
-    return Range("lin", _SHORTEST_NM, float(np.cbrt(_DIPOLAR_MHZ * positive_span(curve.x)[1])))
+    length = positive_span(curve.x - curve.options.get("zero_time", 0.0))[1]
+    return Range("lin", _SHORTEST_NM, float(np.cbrt(_DIPOLAR_MHZ * length)))
+
+
+def longer_range(curve: Curve) -> Range:
+    """The same, and a quarter further, for the tail of a long distance."""
+    distances = distance_range(curve)
+    return distances._replace(last=_FURTHER * distances.last)
 
 
 def time_unit(t: Array) -> str:
@@ -36,13 +83,23 @@ def time_unit(t: Array) -> str:
     return "ns" if t.max() > 100 else "s" if t.max() < 1e-4 else "us"
 
 
-def zero_time(t: Array, V: Array) -> float:
-    """The vertex of a parabola through the top tenth of the echo; 0 if the trace has negative times."""
+def echo_maximum(t: Array, V: Array) -> float:
+    """The time at which the smoothed trace is highest."""
+    order = np.argsort(t)
+    smooth = ndimage.gaussian_filter1d(
+        ndimage.median_filter(V[order], 3), _SMOOTHING * len(t), mode="nearest"
+    )
+    return float(t[order][smooth.argmax()])
+
+
+def vertex(curve: Curve) -> float:
+    """That of a parabola through the top tenth of the echo; 0 with negative times or a given zero time."""
+    t, V = curve.x, curve.g
     top = V.max() - np.ptp(V) / 10 <= V
-    if t.min() < 0 or np.count_nonzero(top) < 3:
+    if t.min() < 0 or "zero_time" in curve.options or np.count_nonzero(top) < 3:
         return 0.0
     curvature, slope, _ = np.polyfit(t[top], V[top], 2)
-    return float(np.clip(-slope / (2 * curvature), 0, t[top].max())) if curvature < 0 else 0.0
+    return float(np.clip(-slope / (2 * curvature), 0, t[top].max())) if curvature < 0 else echo_maximum(t, V)
 
 
 def background_rate(times: ArrayLike, signal: ArrayLike) -> float:
@@ -72,16 +129,72 @@ def background_rate(times: ArrayLike, signal: ArrayLike) -> float:
 
 def background(t: Array, options: Mapping[str, Any]) -> Array:
     """``exp(-rate |t|)``: the decay by distant spins, which is all that the unmodulated part shows."""
-    return np.exp(-options["rate"] * np.abs(t))
+    return np.exp(-options["rate"] * np.abs(t - options.get("zero_time", 0.0)))
 
 
 def background_options(curve: Curve) -> dict[str, float]:
     """The rate of the background ``exp(-rate |t|)``, per microsecond, fitted unless it is given."""
-    return {} if "rate" in curve.options else {"rate": background_rate(curve.x, curve.g.real)}
+    t = curve.x - curve.options.get("zero_time", 0.0)
+    return {} if "rate" in curve.options else {"rate": background_rate(t, curve.g.real)}
+
+
+def options_to_fit(curve: Curve) -> dict[str, str]:
+    """The rate, from the slope of the trace's second half; and the zero time, unless x has an origin."""
+    t, V = curve.x, curve.g.real
+    if V.sum() <= 0:
+        raise InputError("signal is not positive, as an echo is; correct its phase, and pass the real part.")
+    late = t >= np.median(t)
+    slope = np.polyfit(t[late], V[late], 1)[0] / V[late].mean()
+    options = {"rate": fitted(0, -slope, _MOST_DECAY / microseconds(t).max())}
+    if curve.origin is None:
+        top, reach = echo_maximum(t, V), _ZERO_TIME_REACH * np.ptp(t)
+        options["zero_time"] = fitted(top - reach, top, top + reach)
+    return options
+
+
+def pathway(spectrum: Spectrum) -> Iterator[Change]:
+    """One more pathway, at the time where its signal is most like the residual."""
+    values, t = spectrum.values, spectrum.x
+    number = next((k for k in _PATHWAYS if f"amplitude{k}" not in values), None)
+    if number is None:
+        return
+    margin = _BEYOND * np.ptp(t)
+    times = np.linspace(t.min() - margin, t.max() + margin, len(t))
+    lags = np.linspace(0, np.ptp(times), 4 * len(t))
+    form = operators.dipolar(lags, spectrum.grid) @ spectrum.amounts
+    signals = background(t, values)[:, None] * np.interp(np.abs(t[:, None] - times), lags, form)
+    # What the distances, the background and the depth could fit as well says nothing of a pathway.
+    main = operators.dipolar(t - values.get("zero_time", 0.0), spectrum.grid, rate=values["rate"]).A
+    residual = spectrum.g - spectrum.fitted
+    noise = spread(np.abs(residual), share=0.5)
+    left, sizes, _ = np.linalg.svd(main * spectrum.amounts, full_matrices=False)
+    slow = background(t, values)[:, None] * np.vander(t, 2)
+    basis = np.linalg.qr(np.c_[slow, left[:, sizes > _SHOWN * noise]])[0]
+    signals -= basis @ (basis.T @ signals)
+    lengths = np.linalg.norm(signals, axis=0) + noise
+    shown = np.clip(residual, -_SHOWN * noise, _SHOWN * noise) @ signals / lengths
+    if shown[best := shown.argmax()] > _SHOWN * noise:
+        amplitude = fitted(0, shown[best] / lengths[best], _STRONGEST)
+        yield Change(
+            {f"amplitude{number}": amplitude, f"time{number}": fitted(times[0], times[best], times[-1])}
+        )
+
+
+def modulation_depth(spectrum: Spectrum) -> float:
+    """The share of the echo that the main pathway modulates."""
+    values = spectrum.values
+    modulated = values.get("depth", 1.0) * total(spectrum)
+    further = modulated * sum(values.get(f"amplitude{k}", 0.0) for k in _PATHWAYS)
+    return float(modulated / (total(spectrum) + further + values.get("baseline", 0.0)))
+
+
+def zero_time(spectrum: Spectrum) -> float:
+    """The time of the echo's maximum, on the clock of the file."""
+    return float(spectrum.values["origin"] + spectrum.values.get("zero_time", 0.0))
 
 
 FIELD = Field(
-    operators.dipolar,
+    trace,
     x=(TIME,),
     unit="us",
     likely_unit=time_unit,
@@ -89,7 +202,21 @@ FIELD = Field(
     grid_unit=lambda unit: "nm",
     grid=distance_range,
     baseline=background,
-    option_units={"rate": "1/{x}"},
-    defaults=Defaults(("smoothness",), options=background_options, origin=zero_time, baseline=True),
+    option_units={"rate": "1/{x}", "zero_time": "{x}", "time2": "{x}", "time3": "{x}"},
+    defaults=Defaults(("smoothness",), options=background_options, origin=vertex, baseline=True),
+    own_model=Defaults(
+        ("smoothness",),
+        options=options_to_fit,
+        baseline=True,
+        grid=longer_range,
+        prior=Prior(order=3),
+        terms=(Term("pathway", pathway),),
+        never_negative=("baseline",),
+    ),
+    quantities={
+        "mean_distance": Formula(lambda spectrum: spectrum.mean(spectrum.grid), "{grid}"),
+        "depth": Formula(modulation_depth),
+        "zero_time": Formula(zero_time, "{x}"),
+    },
     view=View(density=Density("P(r)", per_log=False, normalised=True)),
 )

@@ -4,6 +4,8 @@ from cvxtikh import operators
 from cvxtikh.fields.field import NEGATIVE_X, Defaults, Density, Field, View
 from cvxtikh.fields.grids import reciprocal_range
 from cvxtikh.fields.headings import Heading
+from cvxtikh.fields.quantities import OF_DECAYS
+from cvxtikh.fields.terms import BACKGROUND, FOR_DECAYS
 from cvxtikh.files import units
 
 FIELD = Field(
@@ -14,5 +16,7 @@ FIELD = Field(
     grid_unit=units.inverse,
     grid=lambda curve: reciprocal_range(curve.x),
     defaults=Defaults(),
+    own_model=Defaults(prior=FOR_DECAYS, terms=(BACKGROUND,)),
+    quantities=OF_DECAYS,
     view=View(density=Density("f(ln D)")),
 )

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from cvxtikh.fields.grids import Range
 from cvxtikh.fields.headings import REAL, SIGNAL, Heading
+from cvxtikh.fields.quantities import Formula
+from cvxtikh.fields.terms import Prior, Term
 from cvxtikh.results import Array
 
 if TYPE_CHECKING:  # the readers load SciPy, which the command's help must not wait for
@@ -13,11 +15,12 @@ if TYPE_CHECKING:  # the readers load SciPy, which the command's help must not w
 
 
 class Curve(NamedTuple):
-    """One measured signal, and the kernel's options that are known so far."""
+    """One measured signal, and the kernel's options that are known so far; with any origin that x has."""
 
     x: Array
     g: Array
     options: Mapping[str, Any]
+    origin: float | None = None
 
 
 class Unusable(NamedTuple):
@@ -84,7 +87,7 @@ class Defaults:
     options
         Estimates the kernel's options from the data.
     origin
-        Estimates the x at which the kernel's clock starts, from x and g.
+        Estimates the x at which the kernel's clock starts.
     baseline
         Whether the data have a background of unknown size.
     relative
@@ -93,16 +96,25 @@ class Defaults:
         The grid for this model, if it is not the field's own.
     with_own_penalties
         Whether a run that names its penalties keeps the other defaults. If not, nothing is estimated.
+    prior, terms, refinements
+        For a field's own model: the prior under which it is tried; what its measurements may have beyond the
+        kernel; and other weights or grids, which are tried in the same way.
+    never_negative
+        For the same, the free terms that are kept at or above zero.
     """
 
     penalties: tuple[str, ...] = ("h1", "l1")
     nonneg: bool = True
     options: Callable[[Curve], Mapping[str, Any]] = lambda curve: {}
-    origin: Callable[[Array, Array], float] = lambda x, g: 0.0
+    origin: Callable[[Curve], float] = lambda curve: 0.0
     baseline: bool = False
     relative: bool = False
     grid: Callable[[Curve], Range] | None = None
     with_own_penalties: bool = True
+    prior: Prior | None = None
+    terms: tuple[Term, ...] = ()
+    refinements: tuple[Term, ...] = ()
+    never_negative: tuple[str, ...] = ()
 
 
 #: The defaults of a K about which nothing is known, such as a plugin's kernel or a matrix.
@@ -151,6 +163,12 @@ class Field:
         For a free term that is not in the unit of the data, what to append to that unit.
     option_units
         The unit of each option that may be fitted, where ``{x}`` stands for the unit of x.
+    defaults, own_model
+        The plain model, which is convex; and the one for a run that gives no penalty, rule or weight.
+    quantities
+        The numbers that the field publishes, by name.
+    consistency_test
+        What the field calls the test of whether a u of any sign fits the data.
     with_response
         The field that takes this one's place if the instrument's response is given.
     """
@@ -177,5 +195,8 @@ class Field:
     term_units: Mapping[str, str] = field(default_factory=dict)
     option_units: Mapping[str, str] = field(default_factory=dict)
     defaults: Defaults = NO_DEFAULTS
+    own_model: Defaults | None = None
+    quantities: Mapping[str, Formula] = field(default_factory=dict)
+    consistency_test: str = ""
     view: View = field(default_factory=View)
     with_response: "Field | None" = None

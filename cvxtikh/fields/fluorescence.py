@@ -12,6 +12,8 @@ from cvxtikh.fields.field import Curve, Defaults, Density, Field, Unusable, View
 from cvxtikh.fields.first_fit import fit_unpenalised
 from cvxtikh.fields.grids import Range
 from cvxtikh.fields.headings import CHANNEL, TIME
+from cvxtikh.fields.quantities import OF_DECAYS, Formula, Spectrum
+from cvxtikh.fields.terms import FOR_DECAYS, Change, Term, fitted
 from cvxtikh.operators.response import Decays, checked_response, recorded
 from cvxtikh.results import Array
 
@@ -25,6 +27,9 @@ _LIFETIMES_A_DECADE = 10
 _SHORTEST_LIFETIME = 0.1
 #: This many widths before its peak, a response holds only dark counts.
 _PULSE_REACH = 5
+#: A period that is fitted starts at this many records. Beyond that many, no lifetime on the grid outlasts it.
+_LONGER = 1.3
+_LONGEST = 5
 
 
 def lifetime_range(curve: Curve) -> Range:
@@ -77,18 +82,12 @@ def fit_response(
     if g.size != t.size:
         raise InputError(f"counts has {g.size} values and times has {t.size}; pass one for each time.")
     knots, heights = checked_response(response, t if response_times is None else response_times)
-    if heights.min() > heights.max() / 2:
-        raise InputError("The response has no pulse to fit a shift to; check that it is the right column.")
-    rise, fall = _half_maximum(knots, heights)
-    width = fall - rise
-    dark = _dark_level(knots, heights, width)
-
     order = np.argsort(t)
     live = order[recorded(g[order])]
     t = t[live]
     g = g[live]
-    if g.size < 2 or g[0] > (g.max() + g.min()) / 2:
-        raise InputError("The counts have no rising edge to fit a shift to; pass the whole decay.")
+    width, bounds = _width_and_shifts(t, g, knots, heights)
+    dark = _dark_level(knots, heights, width)
     shortest = _SHORTEST_LIFETIME * width
     decades = max(np.log10(np.ptp(t) / shortest), 1)
     lifetimes = shortest * np.logspace(0, decades, int(_LIFETIMES_A_DECADE * decades))
@@ -97,16 +96,24 @@ def fit_response(
     def kernel(shift: float) -> Array:
         return np.column_stack([decays.train(t - shift, period), np.ones(t.size)])
 
-    # A fast decay rises with the response, and a slow one with its integral: about a width later at most.
-    latest = _half_maximum(t, g)[0] - rise
-    bounds = (latest - 2 * width, latest + width)
     # Weights from the counts themselves favour those that fell low, so a first fit supplies better ones.
     floor = g[g > 0].min()
-    shift, fitted = fit_unpenalised(kernel, g, "shift", bounds, 1 / np.sqrt(np.maximum(g, floor)))
-    shift, _ = fit_unpenalised(
-        kernel, g, "shift", bounds, 1 / np.sqrt(np.maximum(fitted, floor)), start=shift
-    )
+    shift, first = fit_unpenalised(kernel, g, "shift", bounds, 1 / np.sqrt(np.maximum(g, floor)))
+    shift, _ = fit_unpenalised(kernel, g, "shift", bounds, 1 / np.sqrt(np.maximum(first, floor)), start=shift)
     return {"shift": shift, "dark": dark}
+
+
+def _width_and_shifts(t: Array, g: Array, knots: Array, heights: Array) -> tuple[float, tuple[float, float]]:
+    """The width of the response, and the least and the greatest shift that the rise of the counts allows."""
+    if heights.min() > heights.max() / 2:
+        raise InputError("The response has no pulse to fit a shift to; check that it is the right column.")
+    if g.size < 2 or g[0] > (g.max() + g.min()) / 2:
+        raise InputError("The counts have no rising edge to fit a shift to; pass the whole decay.")
+    rise, fall = _half_maximum(knots, heights)
+    width = fall - rise
+    # A fast decay rises with the response, and a slow one with its integral: about a width later at most.
+    latest = _half_maximum(t, g)[0] - rise
+    return width, (latest - 2 * width, latest + width)
 
 
 def _half_maximum(t: Array, values: Array) -> tuple[float, float]:
@@ -130,6 +137,31 @@ def response_shift(curve: Curve) -> dict[str, float]:
     return {} if "shift" in curve.options else fit_response(curve.x, curve.g.real, **known)
 
 
+def shift_to_fit(curve: Curve) -> dict[str, Any]:
+    """The dark level of the response, and a shift that is fitted with u, unless a shift is given."""
+    if "shift" in curve.options:
+        return {}
+    knots, heights = checked_response(curve.options["response"], curve.options["response_times"])
+    order = np.argsort(curve.x)
+    width, (low, high) = _width_and_shifts(curve.x[order], curve.g.real[order], knots, heights)
+    return {"shift": fitted(low, (low + high) / 2, high), "dark": _dark_level(knots, heights, width)}
+
+
+def earlier_pulses(spectrum: Spectrum) -> list[Change]:
+    """Decays from earlier pulses. A record mostly spans one period; else the period is longer, and fitted."""
+    if "period" in spectrum.values:
+        return []
+    times = spectrum.values["response_times"]
+    span = max(np.ptp(times), np.ptp(spectrum.x)) + np.median(np.diff(times))
+    longer = fitted(span, _LONGER * span, _LONGEST * span)
+    return [Change({"period": float(f"{span:.6g}")}), Change({"period": longer})]
+
+
+def mean_lifetime(spectrum: Spectrum) -> float:
+    """``sum u T^2 / sum u T``: the mean over the photons, which is the one weighted by intensity."""
+    return spectrum.mean(spectrum.grid**2) / spectrum.mean(spectrum.grid)
+
+
 FIELD = Field(
     operators.reconvolution,
     x=(TIME, CHANNEL),
@@ -138,5 +170,13 @@ FIELD = Field(
     grid=lifetime_range,
     option_units={"shift": "{x}", "period": "{x}"},
     defaults=Defaults(options=response_shift, baseline=True),
+    own_model=Defaults(
+        options=shift_to_fit,
+        baseline=True,
+        prior=FOR_DECAYS,
+        terms=(Term("earlier-pulses", earlier_pulses),),
+        never_negative=("baseline",),
+    ),
+    quantities=OF_DECAYS | {"mean_lifetime": Formula(mean_lifetime, "{grid}")},
     view=View(log=True, density=Density("f(ln T)")),
 )

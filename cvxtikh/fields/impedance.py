@@ -6,12 +6,18 @@ from cvxtikh import operators
 from cvxtikh.fields.field import Curve, Defaults, Density, Field, Unusable, View
 from cvxtikh.fields.grids import Range, reciprocal_range
 from cvxtikh.fields.headings import ANGULAR, FREQUENCY, IMAGINARY, REAL
+from cvxtikh.fields.quantities import Formula, Spectrum, total
+from cvxtikh.fields.terms import NEGATIVE, Change, Prior, Term
 from cvxtikh.files import units
 
 #: A lone value at 0 Hz is a measurement with direct current. Several, or a value of 0, precede the sweep.
 OUTSIDE_SWEEP = Unusable(
     lambda f, Z: (Z == 0) | ((f == 0) & (np.count_nonzero(f == 0) > 1)), "at 0 Hz or with the value 0"
 )
+
+#: What the electrolyte and the leads add in series to any sample.
+_LEADS = ("resistance", "inductance")
+KRAMERS_KRONIG = "the Kramers-Kronig test"
 
 
 def relaxation_time_range(curve: Curve) -> Range:
@@ -25,11 +31,17 @@ def range_beside_resistance(curve: Curve) -> Range:
     return times._replace(first=10 * times.first) if "resistance" in curve.options["series"] else times
 
 
+def capacitor(spectrum: Spectrum) -> list[Change]:
+    """A capacitor in series, as a blocking electrode makes."""
+    series = spectrum.values["series"]
+    return [] if "elastance" in series else [Change({"series": [*series, "elastance"]})]
+
+
 def series_terms(curve: Curve) -> list[str]:
     """The leads' resistance and inductance; and a capacitor if the phase ends beyond Warburg's 45 degrees."""
     slowest = curve.g[curve.x.argmin()]
     is_blocking = curve.x.min() > 0 and -slowest.imag > slowest.real
-    return ["resistance", "inductance", *["elastance"] * bool(is_blocking)]
+    return [*_LEADS, *["elastance"] * bool(is_blocking)]
 
 
 FIELD = Field(
@@ -49,5 +61,19 @@ FIELD = Field(
         relative=True,
         with_own_penalties=False,
     ),
+    own_model=Defaults(
+        options=lambda curve: {"series": [*_LEADS]},
+        grid=range_beside_resistance,
+        relative=True,
+        prior=Prior(order=2),
+        terms=(Term("capacitor", capacitor), NEGATIVE),
+        refinements=(Term("weights", lambda spectrum: [Change(relative=True), Change(relative=False)]),),
+        never_negative=("resistance", "elastance"),
+    ),
+    quantities={
+        "resistance": Formula(lambda spectrum: spectrum.values.get("resistance", 0.0), "{g}"),
+        "polarisation_resistance": Formula(total, "{g}"),
+    },
+    consistency_test=KRAMERS_KRONIG,
     view=View("Z", nyquist=True, density=Density("gamma(ln tau)")),
 )

@@ -6,6 +6,8 @@ from cvxtikh import operators
 from cvxtikh.fields.field import Defaults, Density, Field, View
 from cvxtikh.fields.grids import reciprocal_range
 from cvxtikh.fields.headings import Heading
+from cvxtikh.fields.quantities import OF_DECAYS
+from cvxtikh.fields.terms import BACKGROUND, FOR_DECAYS
 from cvxtikh.results import Array
 
 
@@ -25,5 +27,7 @@ FIELD = Field(
     grid_unit=lambda unit: "m²/s",
     grid=lambda curve: reciprocal_range(operators.b_values(curve.x, **curve.options)),
     defaults=Defaults(),
+    own_model=Defaults(prior=FOR_DECAYS, terms=(BACKGROUND,)),
+    quantities=OF_DECAYS,
     view=View(density=Density("f(ln D)")),
 )

@@ -56,6 +56,7 @@ class Forward:
         self.given_weights = None if weights is None else _checked_weights(weights, rows)
         self.covariance = covariance
         self.gaps = gaps
+        self.is_complex = complex_data or np.dtype(K.dtype).kind == "c"
         self.weights = self.given_weights
         if gaps is not None:
             self.weights = np.where(gaps, 0.0, 1.0 if self.weights is None else self.weights)
@@ -63,11 +64,10 @@ class Forward:
                 raise InputError("Every datum of g is masked or has weight zero, so none is left to fit.")
         self.whitening: Whitening | None = covariance
         if covariance is not None and not isinstance(covariance, Whitening):
-            self.covariance = checked_covariance(covariance, rows)
+            self.covariance = checked_covariance(covariance, rows, self.is_complex)
             kept = np.ones(rows, bool) if self.weights is None else self.weights > 0
             own_weights, self.whitening = weights_and_whitening(self.covariance, kept)
             self.weights = own_weights if weights is None else self.weights
-        self.is_complex = complex_data or np.dtype(K.dtype).kind == "c"
         counted = rows if self.weights is None else int(np.count_nonzero(self.weights))
         self.count = 2 * counted if self.is_complex else counted
         if self.whitening is not None and sparse.issparse(K) and sparse.issparse(K := compact(K)):

@@ -47,6 +47,25 @@ class Cholesky(Whitening):
         return self._L @ rows
 
 
+class UnequalParts(Whitening):
+    """Multiplies the real part of each datum by a factor, and divides its imaginary part by it."""
+
+    def __init__(self, factors: Array) -> None:
+        self._factors = factors
+
+    def apply(self, rows: Array) -> Array:
+        return _by_parts(rows, self._factors)
+
+    adjoint = apply
+
+    def inverse(self, rows: Array) -> Array:
+        return _by_parts(rows, 1 / self._factors)
+
+
+def _by_parts(rows: Array, factors: Array) -> Array:
+    return (rows.real.T * factors + 1j * rows.imag.T / factors).T
+
+
 class BandedCholesky(Whitening):
     """``W = L^-1`` for a sparse ``C = L L'``, in memory that grows with its bandwidth."""
 
@@ -108,9 +127,14 @@ class Spectral(Whitening):
         return filtered
 
 
-def checked_covariance(covariance: Any, size: int) -> Array | sparse.sparray:
-    """A symmetric matrix with a positive diagonal, from a matrix or a vector of variances."""
+def checked_covariance(covariance: Any, size: int, is_complex: bool) -> Array | sparse.sparray:
+    """A symmetric matrix with a positive diagonal, from a matrix or a vector of variances.
+
+    The variances of the real parts, followed by those of the imaginary parts, stay a vector.
+    """
     C = finite_matrix(covariance, "covariance")
+    if is_complex and np.shape(covariance) == (2 * size,) and C.min() > 0:
+        return C.ravel()
     if not sparse.issparse(C) and C.size == size:
         C = sparse.diags_array(C.ravel(), format="csr")
     if C.shape != (size, size):
@@ -131,6 +155,9 @@ def checked_covariance(covariance: Any, size: int) -> Array | sparse.sparray:
 
 def weights_and_whitening(C: Array | sparse.sparray, kept: Array) -> tuple[Array, Whitening | None]:
     """One over each standard deviation, and what undoes the correlation among the `kept` data, if any."""
+    if C.ndim == 1:
+        real, imaginary = C.reshape(2, -1) ** 0.25
+        return kept / (real * imaginary), UnequalParts(imaginary / real)
     weights = kept / np.sqrt(C.diagonal().real)
     # Data that are left out get rows of the identity, so that the others have their marginal covariance.
     correlation = _rescaled(C, weights) + sparse.diags_array(1.0 - kept)

@@ -13,9 +13,11 @@ from cvxtikh.analysis.description import ranges
 from cvxtikh.analysis.description.draft import Draft
 from cvxtikh.errors import InputError
 from cvxtikh.fields import FIELDS, Field, field_of, headings
-from cvxtikh.fields.field import NO_DEFAULTS
+from cvxtikh.fields.field import NO_DEFAULTS, Curve
 from cvxtikh.fields.headings import matches
+from cvxtikh.results import Array
 from cvxtikh.spelling import option
+from cvxtikh.tolerances import ACCUMULATED_ROUNDING
 
 
 def read_for_kernel(draft: Draft, field: Field, kind: str) -> Measurements:
@@ -71,28 +73,37 @@ def _rotated(data: Measurements, draft: Draft, field: Field) -> Measurements:
     is_real_kernel = field.defaults is not NO_DEFAULTS and field.imag is None
     if draft.data.rotate is None and draft.takes_defaults and is_real_kernel and np.iscomplexobj(data.g):
         x, g = data.pooled
+        has_offset = field.defaults.prior is not None and _has_offset(g)
         # This angle and its opposite leave the least in the imaginary part. Take the one with g > 0.
-        turn = np.exp(0.5j * np.angle(np.sum(g**2)))
+        turn = np.exp(0.5j * np.angle(np.sum((g - has_offset * g.mean()) ** 2)))
         positive = g[x.argmax()] if field.rises else g[np.abs(g).argmax()]
         degrees = round(float(np.angle(turn * np.sign((positive / turn).real), deg=True)), 2)
         draft.fill(rotate=degrees)
         remedy = f"{option.rotate} says otherwise"
-        draft.say("phase", f"the signal lies at {degrees:g} degrees, and is made real; {remedy}")
+        offset = ", beside a constant in the other channel" * has_offset
+        draft.say("phase", f"the signal lies at {degrees:g} degrees{offset}, and is made real; {remedy}")
     if draft.data.rotate is None:
         return data
     return replace(data, g=(data.g * np.exp(-1j * np.deg2rad(draft.data.rotate))).real)
 
 
+def _has_offset(g: Array) -> bool:
+    """Whether Schwarz's criterion prefers a line in the complex plane that misses zero to one through it."""
+    through, beside = (np.sum(np.abs(z) ** 2) - np.abs(np.sum(z**2)) for z in (g, g - g.mean()))
+    return bool(through > beside * len(g) ** (1 / len(g)) + ACCUMULATED_ROUNDING * np.sum(np.abs(g) ** 2))
+
+
 def _from_origin(data: Measurements, whole: Measurements, draft: Draft, field: Field) -> Measurements:
     """The data on the kernel's clock. If only a tail is kept, the `whole` record shows where that starts."""
-    x, g = data.pooled
+    assert draft.model.kernel is not None
     is_open = draft.data.origin is None and draft.takes_defaults
     find = field.defaults.origin
-    if is_open and (origin := find(x, g) or (np.isrealobj(whole.g) and find(*whole.pooled))):
+    kept, all_rows = (Curve(*each.pooled, draft.model.kernel.options) for each in (data, whole))
+    if is_open and (origin := find(kept) or (np.isrealobj(whole.g) and find(all_rows))):
         draft.fill(origin=origin)
         rise = f"; {option.response} fits the rise too" * bool(field.with_response)
         draft.say("origin", f"x counts from the peak, at {origin:.4g}; {option.origin} says otherwise{rise}")
-    return replace(data, x=x - draft.data.origin) if draft.data.origin else data
+    return replace(data, x=kept.x - draft.data.origin) if draft.data.origin else data
 
 
 def _above_level(data: Measurements, draft: Draft, field: Field) -> Measurements:

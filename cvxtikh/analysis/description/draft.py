@@ -54,4 +54,5 @@ class Draft:
         self.description = self.description.model_copy(update=keys)
 
     def say(self, heading: str, text: str) -> None:
-        self.guesses.append((heading, text))
+        if (heading, text) not in self.guesses:
+            self.guesses.append((heading, text))

@@ -12,7 +12,6 @@ import numpy as np
 from cvxtikh.analysis.description.in_memory import InMemory
 from cvxtikh.analysis.description.sections import (
     BY_PENALTY,
-    AssessSection,
     DataSection,
     Description,
     ModelSection,
@@ -37,8 +36,9 @@ _CONDITIONS = ("angle", "wavelength", "temperature", "viscosity", "refractive_in
 
 #: Every option that `from_options` reads, but for the data's files.
 OPTIONS = (
-    *{*DataSection.model_fields, *ModelSection.model_fields} - {"file", "other_files", "each", "constraints"},
-    *AssessSection.model_fields,
+    *DataSection.model_fields.keys() - {"file", "other_files", "each"},
+    *ModelSection.model_fields.keys() - {"constraints", "terms"},
+    *("band", "level", "range", "term"),
     *_PICKS,
     *_CONDITIONS,
     *BY_PENALTY,
@@ -55,9 +55,24 @@ def from_options(options: Mapping[str, Any]) -> Description:
         "penalties": _penalties(given.get("penalty", [])),
         "rule": _rule(given),
         "bootstrap": {"draws": given["bootstrap"]} if "bootstrap" in given else None,
-        "assess": {key: given[key] for key in AssessSection.model_fields if key in given} or None,
+        "assess": _assess(given) or None,
     }
-    return describe(contents)
+    description = describe(contents)
+    # A problem file has the field's own model only if it says so, and thus keeps its meaning.
+    if "rule" not in given and description.model.terms is None and description.leaves_model_open:
+        return describe(contents | {"model": _model(given) | {"terms": {}}})
+    return description
+
+
+def _assess(given: Mapping[str, Any]) -> dict[str, Any]:
+    assess = {key: given[key] for key in ("band", "level") if key in given}
+    ranges = given.get("range")
+    if ranges is None or isinstance(ranges, dict):
+        return assess | ({"ranges": ranges} if ranges else {})
+    pairs = [str(item).rpartition("=")[::2] for item in listed(ranges)]
+    if len({name.strip() for name, _ in pairs} - {""}) < len(pairs):
+        raise InputError(f"Give each {option.range} a name of its own, as in {option(range='fast=0:0.01')}.")
+    return assess | {"ranges": {name.strip(): ends for name, ends in pairs}}
 
 
 def _plain(name: str, value: Any) -> Any:
@@ -120,6 +135,10 @@ def _model(given: Mapping[str, Any]) -> dict[str, Any]:
         if "kernel" not in model:
             raise _lacking(name, option(kernel="dls"))
         model["kernel"][name] = _value(given[name]) if isinstance(given[name], str) else given[name]
+    if "term" in given:
+        words = [word.strip() for text in listed(given["term"]) for word in str(text).split(",")]
+        names = [word.replace("_", "-") for word in words]
+        model["terms"] = {name.removeprefix("no-"): not name.startswith("no-") for name in names}
     nonneg = given.get("nonneg")
     if nonneg not in (True, False, None):
         raise InputError(f"{option.nonneg} takes True or False, not {nonneg!r:.60}.")

@@ -24,8 +24,8 @@ from cvxtikh.operators.blur import Boundary
 LATEST_VERSION = 2
 _NEWER_KEYS = {
     "data": ("x_range", "split", "each"),
-    "model": ("link",),
-    "assess": (),
+    "model": ("link", "terms"),
+    "assess": ("ranges",),
 }
 #: The options of a rule that give something for each penalty, by its name; with an example of each.
 BY_PENALTY = {"eta": "h1=0.1,l1=2e-3", "fixed": "h1=0.1", "bounds": "h1=0.1:10"}
@@ -130,6 +130,15 @@ class Call(_Section):
         }
         return {"kind": value["kind"].replace("-", "_"), "options": options}
 
+    def spelt(self) -> str:
+        """The call as a flag takes it."""
+        options = ",".join(f"{key}={_as_text(value)}" for key, value in self.options.items())
+        return f"{self.kind}:{options}" if options else self.kind
+
+
+def _as_text(value: Any) -> str:
+    return ",".join(map(_as_text, value)) if isinstance(value, list) else str(value).lower()
+
 
 def _is_file(key: str, option: Any) -> bool:
     return isinstance(option, dict) and (key not in BY_PENALTY or isinstance(option.get("file"), str))
@@ -179,7 +188,7 @@ class DataSection(Reading, File):
     other_files: list[Source] | None = None
     x_range: Ends | None = None
     x2: Values | None = None
-    relative: bool | None = None
+    relative: bool | Literal["parts"] | None = None
     covariance: File | None = None
     exclude: Positions | None = None
     half: Literal["left", "right", "both"] | None = None
@@ -246,6 +255,7 @@ class ModelSection(_Section):
     shape: Annotated[list[Count], BeforeValidator(listed), Field(min_length=1)] | None = None
     constraints: Annotated[list[Call], BeforeValidator(listed)] = []
     link: Literal["log"] | None = None
+    terms: dict[str, bool] | None = None
     fidelity: Call | None = None
     solver: str = "auto"
 
@@ -261,6 +271,11 @@ class ModelSection(_Section):
         _excludes(self, "background", "baseline")
         return self
 
+    @property
+    def says_background(self) -> bool:
+        """Whether a background is given, or is said to be free or absent."""
+        return self.background is not None or self.baseline is not None
+
 
 class BootstrapSection(_Section):
     """The options of `cvxtikh.bootstrap`."""
@@ -275,6 +290,7 @@ class AssessSection(_Section):
 
     band: bool | None = None
     level: Level = 0.95
+    ranges: dict[str, Ends] | None = None
 
 
 class Description(_Section):
@@ -310,9 +326,27 @@ class Description(_Section):
             raise ValueError("x2 has no meaning without kernel2; give both or neither")
         if self.data.x_range is not None and self.model.kernel2:
             raise ValueError("x_range is for data along one axis; with kernel2, use exclude")
+        if self.model.terms is not None and not self.leaves_model_open:
+            raise ValueError(
+                "terms are tried only in a kernel's own model; leave them out, or else any penalty, "
+                "constraint, link, solver, rule, weight, noise level and range LOW:HIGH of an option"
+            )
         if self.bootstrap and self.data.has_sets:
             raise ValueError("the bootstrap is for one data set; leave out bootstrap or sets")
         return self
+
+    @property
+    def leaves_model_open(self) -> bool:
+        """Whether it names one kernel, and says nothing that a field's own model would contradict."""
+        model = self.model
+        if model.kernel is None or model.kernel2 or self.penalties or model.link or model.solver != "auto":
+            return False
+        return (
+            self.rule == Call.model_validate("auto")
+            and model.constraints in ([], [Call.model_validate("nonneg")])
+            and (model.fidelity is None or model.fidelity.kind in ("least_squares", "poisson"))
+            and not any(str(value).count(":") == 1 for value in model.kernel.options.values())
+        )
 
     @property
     def has_newer_keys(self) -> bool:

@@ -10,6 +10,7 @@ from cvxtikh.analysis.data.measurements import Sets
 from cvxtikh.analysis.description import ranges
 from cvxtikh.analysis.fit import assessment, summary
 from cvxtikh.analysis.fit.checking import findings_of
+from cvxtikh.analysis.fit.quantities import formulas_of, quantities_of
 from cvxtikh.analysis.setup.resolving import Setup
 from cvxtikh.assess.bootstrap import Bands
 from cvxtikh.batch import Batch
@@ -51,7 +52,7 @@ class Outcome:
         self.example = max(solved, key=lambda k: setup.data.of_set(k).strength)
         self.fit = solved[self.example]
         self.band = assessment.band_of(setup, self.fit, progress)
-        self.quantities = assessment.quantities_of(setup, result, progress)
+        self.quantities = quantities_of(setup, solved, self.band, progress)
         self.peaks_by_set = assessment.peaks_of(setup, solved, progress)
         self.peaks = self.peaks_by_set.get(self.example, [])
         self.findings_by_set = {k: findings_of(setup, fit, k) for k, fit in solved.items()}
@@ -63,15 +64,16 @@ class Outcome:
             self.warnings = [str(found) for found in self.findings if found.doubt]
             self.warnings += _others([*self.fit.notes, *remarks()])
             self.notes = [str(found) for found in self.findings if not found.doubt]
-        self.facts += [
-            (name, summary.of_parameter(setup, self.quantities[name])) for name in setup.forward.parameters
-        ]
+        self._headline = list(formulas_of(setup))
+        others = [name for name in setup.forward.parameters if name not in self._headline]
+        self.facts += [(name, summary.of_quantity(setup, self.quantities[name], "fitted")) for name in others]
 
     @property
     def rows(self) -> summary.Facts:
         """All that the terminal shows, but for the warnings."""
         peaks = [] if self.batch else summary.of_peaks(self.setup, self.peaks)
-        return [*self.facts, *peaks, *(("note", note) for note in self.notes)]
+        first = [(name, summary.of_quantity(self.setup, self.quantities[name])) for name in self._headline]
+        return [*first, *self.facts, *peaks, *(("note", note) for note in self.notes)]
 
     def _describe_sets(self, sets: Sets, batch: Batch, remarks: Remarks) -> None:
         doubts = {k: _by_title(found, doubt=True) for k, found in self.findings_by_set.items()}

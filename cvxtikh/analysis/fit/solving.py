@@ -13,8 +13,10 @@ import numpy as np
 from cvxtikh.analysis.data.measurements import Sets
 from cvxtikh.analysis.description.sections import Description
 from cvxtikh.analysis.fit.outcome import Outcome, Remarks
+from cvxtikh.analysis.fit.quantities import formulas_of
 from cvxtikh.analysis.setup.builders import Builders
 from cvxtikh.analysis.setup.resolving import Setup, resolve
+from cvxtikh.analysis.setup.trials import with_terms
 from cvxtikh.assess.bootstrap import Bands, bootstrap
 from cvxtikh.batch import Batch, solve_many
 from cvxtikh.batch.many import solve_each
@@ -43,7 +45,9 @@ def analyse(
     """
     with caught_warnings() as remarks:
         setup = resolve(description, Builders(plugins))
+        formulas_of(setup)  # refuses a range that cannot be used, before the solve
         when_read(setup, remarks())
+        setup = with_terms(setup, description, progress)
         if setup.data.sets:
             return Outcome(setup, _batch(setup, setup.data.sets, progress, workers), None, progress, remarks)
         return Outcome(setup, *_fit(setup, progress, workers), progress, remarks)

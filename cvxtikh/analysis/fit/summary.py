@@ -5,12 +5,13 @@ import numpy as np
 from cvxtikh.analysis.data.measurements import Sets
 from cvxtikh.analysis.description import ranges
 from cvxtikh.analysis.fit import assessment
+from cvxtikh.analysis.fit.quantities import Quantity
 from cvxtikh.analysis.setup.resolving import Setup
 from cvxtikh.assess.bootstrap import Bands
 from cvxtikh.assess.peaks import Peak
 from cvxtikh.batch import Batch
 from cvxtikh.inference.observations import observations_of
-from cvxtikh.model.refinement import refined
+from cvxtikh.model.refinement import as_fitted
 from cvxtikh.results import Array, Selection
 
 Facts = list[tuple[str, str]]
@@ -50,7 +51,7 @@ def of_one(setup: Setup, fit: Selection, bands: Bands | None, peaks: list[Peak])
         facts.append(("noise", f"{noise} ({fit.delta_source})"))
     if fit.noise is not None:
         facts.append(("learned", learned(setup, fit)))
-    model = setup.model if fit.noise is None else refined(setup.model, fit)
+    model = setup.model if fit.noise is None else as_fitted(setup.model, fit)
     # Unlike `Solution.residual_norm`, this allows for the background of counts.
     observations = observations_of(model)
     residual = np.linalg.norm(observations.fitted(fit) - observations.data)
@@ -58,6 +59,8 @@ def of_one(setup: Setup, fit: Selection, bands: Bands | None, peaks: list[Peak])
     extent = f"from {u.min():.4g} to {u.max():.4g}, sum {u.sum():.4g}"
     facts.append(("solution", "; ".join(filter(None, [extent, _positions(setup, peaks)]))))
     for name, value in terms.items():
+        if name in setup.forward.quantities and not bands:
+            continue
         spread = " ({:.4g} to {:.4g})".format(*setup.model.split(bands.u)[name].ravel()) if bands else ""
         facts.append((name, f"{value.item():.4g}{spread}"))
     if setup.truth is not None:
@@ -89,19 +92,21 @@ def of_many(setup: Setup, sets: Sets, batch: Batch) -> Facts:
     return facts
 
 
-def of_parameter(setup: Setup, quantity: assessment.Quantity) -> str:
-    """A fitted option with its interval; for many sets, its spread."""
+def of_quantity(setup: Setup, quantity: Quantity, how: str = "") -> str:
+    """A quantity with its interval, and how it was found; for many sets, its spread."""
     value, low, high, unit = quantity
     if setup.data.sets:
-        return f"{_spread(value)} {unit}".rstrip() + "; fitted for each set"
+        return f"{_spread(value)} {unit}".rstrip() + f"; {how} for each set" * bool(how)
     ends = "" if np.isnan(low) else f"; {100 * setup.assess.level:g} % interval {low:.4g} to {high:.4g}"
-    return f"{value:.4g} {unit}".rstrip() + f", fitted{ends}"
+    return f"{value:.4g} {unit}".rstrip() + f", {how}" * bool(how) + ends
 
 
 def learned(setup: Setup, fit: Selection) -> str:
-    """What `auto` learned of the noise and did to the penalties, in plain words."""
+    """What the rule learned of the noise and did to the penalties, in plain words."""
     assert fit.noise is not None
     noise = fit.noise.describe(label=lambda k: f"datum {setup.data.places[k] + 1}")
+    if fit.rule != "auto":
+        return noise
     if not fit.local_weights:
         return f"{noise} The penalties were used as they are, with no local weights."
     return (

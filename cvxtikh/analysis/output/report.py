@@ -14,8 +14,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from cvxtikh.analysis.fit.assessment import Quantity
 from cvxtikh.analysis.fit.outcome import Outcome
+from cvxtikh.analysis.fit.quantities import Quantity
 from cvxtikh.analysis.fit.solving import caught_warnings
 from cvxtikh.analysis.fit.summary import interval, learned, point, variables
 from cvxtikh.analysis.output import pictures

@@ -35,7 +35,9 @@ class Arguments:
         """The options of a penalty or a constraint: its own, and those for `penalties.apply`."""
         own = self.of(call)
         applied = {key: own.pop(key) for key in APPLIED if key in own}
-        if "part" in applied:
+        if applied.get("part") in self.forward.free_terms:
+            applied["part"] = parts_of(self.forward.K)[applied["part"]].entries
+        elif "part" in applied:
             if len(self.forward.shape) > 1:
                 raise InputError("part is for a signal; for part of an image, write the penalty in a plugin.")
             applied["part"] = ranges.positions(applied["part"], self.forward.shape[0], "part")

@@ -7,7 +7,7 @@ import numpy as np
 
 from cvxtikh.analysis.data.measurements import Measurements
 from cvxtikh.analysis.description.draft import Draft
-from cvxtikh.analysis.description.sections import Call, Description
+from cvxtikh.analysis.description.sections import LATEST_VERSION, Call, Description
 from cvxtikh.analysis.setup.forward_map import ForwardMap
 from cvxtikh.errors import InputError
 from cvxtikh.fields import Field
@@ -34,31 +34,55 @@ def with_relative_noise(data: Measurements, draft: Draft, forward: ForwardMap) -
     is_open = not (section.says_noise or section.sets or has_level)
     if is_open and draft.takes_defaults and forward.defaults.relative and _is_wide(size[used]):
         draft.fill(relative=True)
-        remedy = f"{option(relative=False)} does not"
-        draft.say("weights", f"the data span decades, so each is weighted by its size; {remedy}")
+        if forward.defaults.prior is None:
+            remedy = f"{option(relative=False)} does not"
+            draft.say("weights", f"the data span decades, so each is weighted by its size; {remedy}")
     if not draft.data.relative:
         return data
     uncertainty = np.full(size.shape, np.inf)
     uncertainty[used] = size[used]
-    return replace(data, uncertainty=uncertainty)
+    if draft.data.relative != "parts":
+        return replace(data, uncertainty=uncertainty)
+    sizes = np.abs([data.g.real, data.g.imag]).reshape(2, -1)
+    if not sizes[:, used].all():
+        raise InputError("Noise relative to each part needs complex data, no part of which is zero.")
+    return replace(data, covariance=np.where(sizes > 0, sizes, 1).ravel() ** 2)
 
 
 def fill_penalties(draft: Draft, forward: ForwardMap, data: Measurements) -> None:
     """Give a description that has no penalties those of its kernel's field, and its constraint."""
-    kinds = forward.defaults.penalties
-    if not kinds:
-        raise InputError(
-            f"This K has no usual penalties, so give at least one penalty, such as {option(penalty='h1')}."
-        )
-    is_weighted = _can_weigh(forward, data) and _is_wide(point_weights(forward, data))
-    options = {"operator": "weights"} if is_weighted else {}
-    draft.fill(penalties={kind: Call.model_validate({"kind": kind} | options) for kind in kinds})
-    chosen: dict[str, Any] = {"penalty": [kind + ":operator=weights" * is_weighted for kind in kinds]}
+    draft.fill(penalties=_usual_penalties(forward, data))
+    chosen: dict[str, Any] = {"penalty": [call.spelt() for call in draft.description.penalties.values()]}
     if forward.defaults.nonneg and not draft.model.constraints:
         draft.fill(constraints=[Call.model_validate("nonneg")])
         chosen["nonneg"] = True
     free = f", with a free {' and '.join(forward.free_terms)}" * bool(forward.free_terms)
     draft.say("usual", f"{option(**chosen)}{free}; any {option.penalty} replaces these")
+
+
+def fill_own_model(draft: Draft, forward: ForwardMap, data: Measurements) -> None:
+    """Bound the free terms that cannot be negative, and leave nothing for a later run to guess."""
+    never_negative = (*forward.defaults.never_negative, *["baseline"] * draft.counts)
+    parts = [name for name in forward.free_terms if name in never_negative]
+    bounds = [Call.model_validate({"kind": "nonneg", "part": name}) for name in parts]
+    draft.fill(
+        penalties=draft.description.penalties or _usual_penalties(forward, data),
+        constraints=[*draft.model.constraints, *bounds],
+        baseline=bool(draft.model.baseline),
+        format_version=LATEST_VERSION,
+    )
+    if forward.defaults.relative and not draft.data.says_noise:
+        draft.fill(relative=False)
+
+
+def _usual_penalties(forward: ForwardMap, data: Measurements) -> dict[str, Call]:
+    if not forward.defaults.penalties:
+        raise InputError(
+            f"This K has no usual penalties, so give at least one penalty, such as {option(penalty='h1')}."
+        )
+    is_weighted = _can_weigh(forward, data) and _is_wide(point_weights(forward, data))
+    options = {"operator": "weights"} if is_weighted else {}
+    return {kind: Call.model_validate({"kind": kind} | options) for kind in forward.defaults.penalties}
 
 
 def suit_link(draft: Draft) -> None:

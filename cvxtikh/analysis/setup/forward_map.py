@@ -22,6 +22,7 @@ from cvxtikh.analysis.description.sections import File
 from cvxtikh.analysis.setup.kernel_function import Parameter
 from cvxtikh.errors import InputError
 from cvxtikh.fields.field import NO_DEFAULTS, Defaults, Transform, View
+from cvxtikh.fields.quantities import Formula
 from cvxtikh.files.reading import check_size
 from cvxtikh.operators.base import parts_of
 from cvxtikh.operators.blur import Boundary
@@ -51,10 +52,12 @@ class ForwardMap:
         The points of u along each axis, if they are known.
     is_spectrum, density
         Whether u is a distribution along its axes; and a density, not an amount at each point.
-    view, term_units, defaults, transform
+    view, term_units, defaults, transform, quantities
         As in a `Field`.
     parameters, K_at
-        The options that are fitted, and K as a function of them. `K` is its value in mid-range.
+        The options that are fitted, and K as a function of them. `K` is its first value.
+    options
+        Those of a single kernel.
     order
         If u lives where the data do, the indices that take values in the order of the file to that of u.
     """
@@ -69,9 +72,11 @@ class ForwardMap:
     view: View = field(default_factory=View)
     term_units: Mapping[str, str] = field(default_factory=dict)
     defaults: Defaults = NO_DEFAULTS
+    quantities: Mapping[str, Formula] = field(default_factory=dict)
     parameters: Mapping[str, Parameter] = field(default_factory=dict)
     K_at: Callable[..., Any] | None = None
     transform: Transform | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
     order: Array | None = None
 
     @property
@@ -163,7 +168,9 @@ def from_blur(draft: Draft) -> tuple[ForwardMap, Measurements]:
     is_amount = draft.counts or bool(section.psf and np.isrealobj(data.g) and not (data.g < 0).any())
     # A second weight triples the solves, and for a stack each takes seconds.
     is_stack = len(data.shape) > 2 and math.prod(data.shape) >= _MANY_PIXELS
-    defaults = Defaults(("tv",) if is_stack else ("h1", "tv"), nonneg=is_amount)
+    # A curve is seldom flat where it is smooth, so its own model penalises its bending.
+    smooth = "smoothness" if section.terms is not None and len(data.shape) == 1 else "h1"
+    defaults = Defaults(("tv",) if is_stack else (smooth, "tv"), nonneg=is_amount)
     order = None if data.x is None else np.argsort(np.argsort(data.places))
     return _with_grid(ForwardMap(K, data.shape, text, axes, defaults=defaults, order=order), draft), data
 

@@ -1,4 +1,4 @@
-"""K as a function of the kernel's options that are fitted: those that are given as ``LOW:HIGH``."""
+"""K as a function of the kernel's options that are fitted: those that are given as a range."""
 
 import inspect
 import math
@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from cvxtikh import operators
 from cvxtikh.errors import InputError
+from cvxtikh.nonlinear.definition import at_share
 from cvxtikh.nonlinear.maps import called
 from cvxtikh.operators.base import parts_of
 from cvxtikh.operators.checking import checked_matrix
@@ -15,10 +16,10 @@ from cvxtikh.results import Array
 
 
 class Parameter(NamedTuple):
-    """An option of a kernel that is fitted between two ends."""
+    """An option of a kernel that is fitted. Its ends may have a start between them."""
 
     option: str
-    ends: tuple[float, float]
+    ends: tuple[float, ...]
     unit: str
 
 
@@ -29,7 +30,7 @@ class KernelFunction:
     Attributes
     ----------
     options
-        All of the kernel's options. Those that are fitted stand in the middle of their ranges.
+        All of the kernel's options. Those that are fitted stand at their first values.
     baseline
         As in a `Field`; None if no baseline is free.
     """
@@ -53,7 +54,7 @@ class KernelFunction:
     def check_ends(self) -> None:
         """Raise now, and not in the scan of every data set, if the kernel refuses an end of a range."""
         for name, each in self.parameters.items():
-            for end in each.ends:
+            for end in (each.ends[0], each.ends[-1]):
                 called("The kernel", self, {name: end}, lambda K: checked_matrix(K, "The result"))
 
 
@@ -82,15 +83,21 @@ def takes_text(kernel: Callable[..., Any], x: Array, grid: Array, options: Mappi
     return True
 
 
-def ends_of(text: str, key: str, kind: str) -> tuple[float, float]:
-    """The two numbers of ``LOW:HIGH``."""
+def ends_of(text: str, key: str, kind: str) -> tuple[float, ...]:
+    """The numbers of ``LOW:HIGH``, or of ``LOW:START:HIGH``."""
     try:
-        low, high = map(float, text.split(":"))
+        ends = [float(number) for number in text.split(":")]
     except ValueError:
-        low = high = math.nan
-    if not 0 < high - low < math.inf:
+        ends = []
+    if len(ends) not in (2, 3) or not 0 < ends[-1] - ends[0] < math.inf or not ends[0] <= ends[1] <= ends[-1]:
         raise InputError(
             f"The kernel {kind} has {key}={text}, but the range of an option is LOW:HIGH, two finite numbers "
-            f"of which the first is the smaller, as in {key}=0:1. For a known value, give one number."
+            f"of which the first is the smaller, as in {key}=0:1; or LOW:START:HIGH. For a known value, give "
+            "one number."
         )
-    return low, high
+    return tuple(ends)
+
+
+def first_value(ends: tuple[float, ...]) -> float:
+    """The start, or else the middle of the range."""
+    return ends[1] if len(ends) == 3 else at_share((ends[0], ends[1]), 0.5)

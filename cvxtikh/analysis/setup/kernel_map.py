@@ -19,6 +19,7 @@ from cvxtikh.analysis.setup.kernel_function import (
     KernelFunction,
     Parameter,
     ends_of,
+    first_value,
     meant_as_ranges,
     product,
     takes_text,
@@ -28,7 +29,6 @@ from cvxtikh.fields.field import NO_DEFAULTS, Curve, Field
 from cvxtikh.fields.grids import Range
 from cvxtikh.files import units
 from cvxtikh.files.reading import check_size
-from cvxtikh.nonlinear.definition import middle_of
 from cvxtikh.results import Array
 from cvxtikh.spelling import option
 
@@ -43,9 +43,11 @@ def from_kernel(draft: Draft, field: Field, data: Measurements) -> ForwardMap:
     is_known = field.defaults is not NO_DEFAULTS
     # A photon counter always has dark counts, which add a constant.
     has_baseline = field.defaults.baseline or (is_known and draft.counts and not field.density)
-    if draft.takes_defaults and has_baseline and section.baseline is None and section.background is None:
+    if draft.takes_defaults and has_baseline and not section.says_background:
         draft.fill(baseline=True)
-    K_at, axis, text = _factor(draft, field, "kernel", Curve(*data.pooled, data.options), data)
+    K_at, axis, text = _factor(
+        draft, field, "kernel", Curve(*data.pooled, data.options, draft.data.origin), data
+    )
     K = K_at()
     u_label = f"{labelled('u', data.y_unit * (not field.density))}, {_meaning(field)}"
     return ForwardMap(
@@ -62,6 +64,8 @@ def from_kernel(draft: Draft, field: Field, data: Measurements) -> ForwardMap:
         transform=field.transform,
         K_at=K_at,
         parameters=K_at.parameters,
+        options=K_at.options,
+        quantities=field.quantities,
     )
 
 
@@ -117,16 +121,21 @@ def _factor(
             draft.say("kernel", f"{call.kind} takes {', '.join(texts)} as text, and so no range is fitted")
             texts = {}
     ranges = {name: ends_of(text, name, call.kind) for name, text in texts.items()}
-    options |= middle_of(ranges)
     used = data.weights > 0 if draft.takes_defaults and data.weights is not None and not data.x2 else np.s_[:]
-    seen = Curve(curve.x[used], curve.g[used], {k: v for k, v in options.items() if k not in texts})
+    # An option that has a start counts as known, and one that is to be scanned does not.
+    started = {name: first_value(ends) for name, ends in ranges.items() if len(ends) == 3}
+    known = {name: value for name, value in options.items() if name not in texts} | started
+    seen = Curve(curve.x[used], curve.g[used], known, curve.origin)
     estimates = field.defaults.options(seen) if draft.takes_defaults else {}
     if found := {name: _rounded(value) for name, value in estimates.items() if name not in options}:
         draft.fill(**{key: call.model_copy(update={"options": call.options | found})})
-        spelt = ",".join(f"{name}={_as_text(value)}" for name, value in found.items())
-        source = "the sum of the sets" if draft.data.sets else "the data"
-        draft.say("kernel", f"{option(**{key: f'{call.kind}:{spelt}'})}, to suit {source}")
-        options = options | found
+        if field.defaults.prior is None:
+            spelt = call.model_copy(update={"options": found}).spelt()
+            source = "the sum of the sets" if draft.data.sets else "the data"
+            draft.say("kernel", f"{option(**{key: spelt})}, to suit {source}")
+        texts = meant_as_ranges(field.kernel, found)
+        ranges |= {name: ends_of(text, name, call.kind) for name, text in texts.items()}
+    options |= found | {name: first_value(ends) for name, ends in ranges.items()}
     grid = _grid(draft, field, grid_key, seen._replace(options=options))
     check_size((len(grid), len(grid)), f"With a grid of {len(grid):,} points, K'K")
     check_size((len(curve.x), len(grid)), "The kernel's matrix")
@@ -166,10 +175,6 @@ def _grid(draft: Draft, field: Field, key: str, curve: Curve) -> Array:
         length = _PLANE_POINTS if draft.model.kernel2 else default.length
         draft.fill(**{key: default._replace(length=length).rounded()})
     return read_grid(getattr(draft.model, key), draft.data.decimal, getattr(option, key))
-
-
-def _as_text(value: Any) -> str:
-    return ",".join(value) if isinstance(value, list) else str(value).lower()
 
 
 def _meaning(field: Field) -> str:

@@ -1,7 +1,7 @@
 """The one step from a description, with all that it leaves open, to a model and a rule."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -15,7 +15,13 @@ from cvxtikh.analysis.description.draft import Draft
 from cvxtikh.analysis.description.sections import LATEST_VERSION, AssessSection, Call, Description
 from cvxtikh.analysis.setup.arguments import Arguments
 from cvxtikh.analysis.setup.builders import Builder, Builders
-from cvxtikh.analysis.setup.defaults import fill_penalties, suit_link, takes_defaults, with_relative_noise
+from cvxtikh.analysis.setup.defaults import (
+    fill_own_model,
+    fill_penalties,
+    suit_link,
+    takes_defaults,
+    with_relative_noise,
+)
 from cvxtikh.analysis.setup.forward_map import ForwardMap, from_blur, from_matrix
 from cvxtikh.analysis.setup.kernel_map import from_kernel, from_two_kernels
 from cvxtikh.analysis.setup.series import read_sets
@@ -53,6 +59,8 @@ class Setup:
         Whether the data are Poisson counts.
     recipe
         What the setup was made from.
+    terms
+        Each term of the field that was tried, and whether it was taken.
     """
 
     description: Description
@@ -63,7 +71,8 @@ class Setup:
     truth: Array | None
     guesses: list[tuple[str, str]]
     counts: bool
-    recipe: "Recipe"
+    recipe: Recipe
+    terms: dict[str, bool] = field(default_factory=dict)
 
     def remade(self, data: Measurements | None = None, **keys: Any) -> "Setup":
         """The setup for other data or other keys, with no data read. Only one kernel's K is made anew."""
@@ -98,6 +107,13 @@ class Setup:
             self._members[index] = replace(self, recipe=recipe).remade(**keys)
         return self._members[index]
 
+    @property
+    def strongest(self) -> int:
+        """The index of the set that has the most signal; a single set has the index 0."""
+        sets = self.data.sets
+        sound = [k for k in range(len(sets.numbers)) if k not in sets.faults] if sets else []
+        return max(sound, key=lambda k: self.data.of_set(k).strength, default=0)
+
     def model_of(self, index: int) -> Model:
         """The model of one of many sets; or the only one."""
         return self.of_set(index).model
@@ -110,6 +126,8 @@ class Setup:
 def resolve(description: Description, builders: Builders) -> Setup:
     """Read the files, choose what the description leaves open, and build the model."""
     fields = builders.fields(description.model)
+    if description.model.terms is not None:
+        fields = [replace(each, defaults=each.own_model or each.defaults) for each in fields]
     fidelity = description.model.fidelity
     # Counts are read differently, but only a built model shows whether a plugin's fidelity is for counts.
     may_count = fidelity is not None and (fidelity.kind == "poisson" or builders.is_plugged(fidelity.kind))
@@ -121,8 +139,8 @@ def resolve(description: Description, builders: Builders) -> Setup:
 
 
 def _built(draft: Draft, fields: list[Field], builders: Builders) -> Setup:
-    field = fields[0] if len(fields) == 1 else None
-    forward, data = read_sets(draft, field, partial(_forward_and_data, fields=fields))
+    only = fields[0] if len(fields) == 1 else None
+    forward, data = read_sets(draft, only, partial(_forward_and_data, fields=fields))
     return _assembled(draft, forward, Recipe(fields, builders, draft.takes_defaults, data))
 
 
@@ -133,10 +151,13 @@ def _assembled(draft: Draft, forward: ForwardMap, recipe: Recipe) -> Setup:
         data = replace(data, g=data.g - level)
         draft.say("background", f"{level:g} is taken off the data")
     data = with_relative_noise(data, draft, forward)
-    if draft.model.link:
+    if draft.model.terms is not None and forward.defaults.prior:
+        fill_own_model(draft, forward, data)
+    elif draft.model.link:
         suit_link(draft)
     elif not draft.description.penalties:
         fill_penalties(draft, forward, data)
+    draft.fill(terms=None)
     if forward.parameters or draft.description.has_newer_keys:
         draft.fill(format_version=LATEST_VERSION)
     description = draft.description

@@ -1,0 +1,202 @@
+"""A field's own model: its terms are tried, and the one that lowers the score most is taken, until none does.
+
+Every trial has a quadratic penalty, whose weight `reml` chooses while it learns outliers and uneven noise. It
+learns no correlation, which could stand in for a missing term. What is taken goes into the description as
+ordinary keys, so the problem file repeats the last fit without the trials.
+"""
+
+import logging
+import math
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from cvxtikh.analysis.description.sections import Call, Description
+from cvxtikh.analysis.setup.resolving import Setup
+from cvxtikh.analysis.setup.spectrum import spectrum_of
+from cvxtikh.assess.score import score
+from cvxtikh.diagnostics.correlation import NOT_WHITE
+from cvxtikh.errors import CvxtikhError, InputError
+from cvxtikh.fields.terms import SIGNED, Change, Prior, Term, fitted
+from cvxtikh.files.reading.choices import listing
+from cvxtikh.progress import Progress
+from cvxtikh.results import Selection
+from cvxtikh.spelling import option
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The setup of one data set under other keys and a prior. It is built and solved on first use."""
+
+    first: Setup
+    keys: Mapping[str, Any]
+    prior: Prior
+
+    @cached_property
+    def setup(self) -> Setup:
+        return self.first.remade(**self.keys, **_keys_of(self.prior))
+
+    @cached_property
+    def fit(self) -> Selection:
+        with warnings.catch_warnings(action="ignore"):
+            return self.setup.rule(self.setup.model)
+
+    @cached_property
+    def score(self) -> float:
+        """Infinite if the model cannot be built or solved."""
+        try:
+            value = score(self.setup.model, self.fit)
+        except CvxtikhError as error:
+            _log.info("a trial failed. %s", error)
+            return math.inf
+        _log.info("the score is %.1f with %s and %s", value, self.prior, self.keys)
+        return value
+
+    @property
+    def is_white(self) -> bool:
+        """Whether it leaves no pattern in the residuals."""
+        return not any(note.startswith(NOT_WHITE) for note in self.fit.notes)
+
+    def is_better(self, other: "Trial", evidence: float) -> bool:
+        """Whether its score is lower by this much.
+
+        A u of either sign can also follow a small error of the instrument, by swings that mean nothing. So
+        it must explain the misfit: leave white residuals, or at least halve their sum of squares.
+        """
+        if self.prior == SIGNED != other.prior and not self.is_white:
+            evidence = max(evidence, self.setup.model.data_count * math.log(2))
+        return self.score < other.score - evidence
+
+    def changed(self, change: Change) -> "Trial":
+        """The trial with this change. Its fitted options start where those of this trial ended."""
+        kernel = self.setup.description.model.kernel
+        assert kernel is not None
+        ended = {
+            each.option: fitted(each.ends[0], self.fit.parameters[name], each.ends[-1])
+            for name, each in self.setup.forward.parameters.items()
+        }
+        keys = {
+            "kernel": kernel.model_copy(update={"options": {**kernel.options, **ended, **change.options}}),
+            "baseline": change.baseline,
+            "relative": change.relative,
+            "grid": change.grid and change.grid.rounded(),
+        }
+        new = {key: value for key, value in keys.items() if value is not None}
+        return Trial(self.first, {**self.keys, **new}, SIGNED if change.is_signed else self.prior)
+
+    def with_term(self, term: Term, given: Description) -> Iterator["Trial"]:
+        """The trials of a term, but for those that change nothing, or something that the user has `given`."""
+        assert given.model.kernel is not None
+        now = self.setup.description
+        for change in term.proposals(spectrum_of(self.setup, self.setup.model, self.fit)):
+            is_settled = (
+                (change.baseline and (now.model.baseline or given.model.says_background))
+                or (change.relative is not None and (given.data.says_noise or given.data.sets))
+                or change.relative == bool(now.data.relative) == now.data.relative
+                or (change.grid and given.model.grid)
+                or (change.is_signed and (self.prior == SIGNED or given.model.constraints))
+                or change.options.keys() & given.model.kernel.options.keys()
+            )
+            if not is_settled:
+                yield self.changed(change)
+
+
+def with_terms(setup: Setup, given: Description, progress: bool) -> Setup:
+    """The setup of the field's own model, if the user's description, which is `given`, asks for that."""
+    defaults = setup.forward.defaults
+    orders = given.model.terms or {}
+    names = [term.name for term in defaults.terms]
+    if unknown := orders.keys() - names:
+        known = f"Its terms are {listing(names)}" if names else f"Leave {option.term} out"
+        raise InputError(f"This run has no term {min(unknown)!r} to try. {known}.")
+    if defaults.prior is None:
+        return setup
+    first = Trial(setup.of_set(setup.strongest), {}, defaults.prior)
+    terms = [term for term in (*defaults.refinements, *defaults.terms) if orders.get(term.name, True)]
+    with Progress("terms", "models", shown=progress) as count:
+        best, taken, gains = _search(first, terms, orders, given, count)
+    if missing := [name for name in orders if orders[name] and name not in taken]:
+        raise InputError(
+            f"The term {missing[0]} cannot be fitted to these data, or another option already settles it. "
+            f"Leave it out of {option.term}."
+        )
+    tried = {name: name in taken for name in names if name in gains}
+    final = _final(setup, best)
+    said = [("terms", _account(tried, gains))] if tried else []
+    return replace(final, guesses=[*final.guesses, *said], terms=tried)
+
+
+def _search(
+    best: Trial, terms: Sequence[Term], orders: Mapping[str, bool], given: Description, count: Progress
+) -> tuple[Trial, set[str], dict[str, float]]:
+    """The best trial, the terms that it has, and by how much each term lowered the score.
+
+    A term that the user has ordered is taken first, whatever its score.
+    """
+    taken: set[str] = set()
+    gains: dict[str, float] = {}
+    while best.score < math.inf:
+        leaders = {}
+        for term in terms:
+            if trials := [trial for trial in best.with_term(term, given) if trial.score < math.inf]:
+                leaders[term] = min(trials, key=lambda trial: trial.score)
+                count.advance()
+        new = [term for term in leaders if term.name not in taken]
+        gains |= {term.name: best.score - leaders[term].score for term in new}
+        ordered = [term for term in new if orders.get(term.name)]
+        better = [term for term, trial in leaders.items() if trial.is_better(best, term.evidence)]
+        if not (ordered or better):
+            break
+        term = min(ordered or better, key=lambda term: leaders[term].score)
+        best = leaders[term]
+        taken.add(term.name)
+    return best, taken, gains
+
+
+def _keys_of(prior: Prior) -> dict[str, Any]:
+    return {
+        "terms": {},
+        "penalties": {"smoothness": Call.model_validate({"kind": "smoothness", "order": prior.order})},
+        "link": "log" if prior.on == "log u" else None,
+        "constraints": [Call.model_validate("nonneg")] * (prior.on == "u >= 0"),
+        "rule": Call.model_validate({"kind": "reml", "noise": "learn"}),
+    }
+
+
+def _final(setup: Setup, best: Trial) -> Setup:
+    """The setup of all the data. It has the field's plain penalties if the trial's prior is not to stay."""
+    is_solved = best.score < math.inf
+    keys = best.changed(Change()).keys if is_solved else {}
+    if is_solved and best.prior.is_final:
+        setup = setup.remade(**keys, **_keys_of(best.prior))
+    else:
+        nonneg = [Call.model_validate("nonneg")] * (best.prior != SIGNED)
+        setup = setup.remade(**keys, terms={}, penalties={}, constraints=nonneg)
+    return replace(setup, guesses=[*setup.guesses, ("model", _described(setup))])
+
+
+def _described(setup: Setup) -> str:
+    """The model in the user's own options, but for those of the kernel that are fitted."""
+    section = setup.description.model
+    assert section.kernel is not None
+    held = {key: value for key, value in section.kernel.options.items() if ":" not in str(value)}
+    kernel = {"kernel": section.kernel.model_copy(update={"options": held}).spelt()} if held else {}
+    keys = {"link": section.link, "relative": setup.description.data.relative}
+    penalty = [call.spelt() for call in setup.description.penalties.values()]
+    options = option(**kernel, penalty=penalty, **{key: value for key, value in keys.items() if value})
+    free = f", with a free {' and '.join(setup.forward.free_terms)}" * bool(setup.forward.free_terms)
+    return f"{options}{free}; any {option.penalty} replaces this"
+
+
+def _account(tried: Mapping[str, bool], gains: Mapping[str, float]) -> str:
+    """What was tried and taken, with the change of the score that each term brought."""
+    verdicts = [
+        f"{name} is {'not ' * (not is_taken)}taken (score {-gains[name]:+.0f})"
+        for name, is_taken in tried.items()
+    ]
+    name, is_taken = next(iter(tried.items()))
+    return f"{', '.join(verdicts)}; to overrule one, give as in {option(term='no-' * is_taken + name)}"

@@ -1,0 +1,76 @@
+"""What a field's measurements may have beyond its kernel. An analysis tries each, and the score decides."""
+
+from collections.abc import Callable, Iterable, Mapping
+from types import MappingProxyType
+from typing import Any, Literal, NamedTuple
+
+from cvxtikh.fields.grids import Range
+from cvxtikh.fields.quantities import Spectrum
+
+#: The least difference of scores that counts as evidence, and one that is very strong (Kass and Raftery
+#: 1995). With no such margin, a change that costs no degree of freedom would be taken every other time.
+SOME_EVIDENCE = 2.0
+STRONG_EVIDENCE = 10.0
+
+
+class Prior(NamedTuple):
+    """A penalty on the derivative of this order, of log u or of u, whose weight `reml` chooses.
+
+    One that is not final only serves to try the terms. The last fit then has the field's plain penalties.
+    """
+
+    order: int = 2
+    on: Literal["log u", "u >= 0", "u"] = "log u"
+    is_final: bool = True
+
+
+#: The prior under which a u of either sign is tried.
+SIGNED = Prior(on="u", is_final=False)
+#: That for the terms of a sum of exponentials. As the last fit, it would blur single exponentials.
+FOR_DECAYS = Prior(is_final=False)
+
+
+class Change(NamedTuple):
+    """Another model for the same data. What is left out stays as it is.
+
+    Attributes
+    ----------
+    options
+        Options of the kernel; see `fitted`.
+    baseline, relative, grid
+        As the keys of a problem file.
+    is_signed
+        Whether u may be negative.
+    """
+
+    options: Mapping[str, Any] = MappingProxyType({})
+    baseline: bool | None = None
+    relative: bool | Literal["parts"] | None = None
+    grid: Range | None = None
+    is_signed: bool = False
+
+
+class Term(NamedTuple):
+    """Something that a measurement may have.
+
+    Attributes
+    ----------
+    proposals
+        The changes to try, given the fit so far.
+    evidence
+        By how much a change must lower the score to be taken.
+    """
+
+    name: str
+    proposals: Callable[[Spectrum], Iterable[Change]]
+    evidence: float = SOME_EVIDENCE
+
+
+def fitted(low: float, start: float, high: float) -> str:
+    """The value of a kernel's option that is to be fitted with u, from a start and within two ends."""
+    return f"{low:.7g}:{min(max(start, low), high):.7g}:{high:.7g}"
+
+
+BACKGROUND = Term("background", lambda spectrum: [Change(baseline=True)])
+# Its prior is another one, which alone moves the score by several units.
+NEGATIVE = Term("negative", lambda spectrum: [Change(is_signed=True)], STRONG_EVIDENCE)
