@@ -40,9 +40,9 @@ class Compilation:
     """
 
     def __init__(
-        self, form: Formulation, gram: Gram, unit: float, layers: Shape | None, like: "Compilation | None"
+        self, form: Formulation, unit: float, layers: Shape | None, like: "Compilation | None"
     ) -> None:
-        """`like` has read these very penalties and constraints before, which spares reading them again."""
+        """`like` has read these very penalties and constraints, and this fidelity if it has one."""
         self.formulation = form
         self.unit = unit
         self._spelt: list[list[cp.Constraint]]
@@ -57,17 +57,18 @@ class Compilation:
         else:
             self._spelt, self._scope, self._domains = like._spelt, like._scope, like._domains
         scope = self._scope
-        K, g, floor, phi, offset, damping = form.data
+        K, g, floor, phi, offset, damping, gram = form.data
         self.obstacles = list(scope.obstacles)
         self.size = scope.size
         rows = list(scope.rows)
         self.fidelity_terms: list[Term] = []
+        self._fidelity: Scope | None = like._fidelity if like else None
         if phi is None:
-            fidelity: list[Term] = [Squares(_widened(K, self.size), -g, gram)]
+            fidelity: list[Term] = [Squares(_widened(K, self.size), -g, gram or Gram(K))]
             fidelity += [Linear.of(np.zeros(self.size), floor)] if floor else []
         else:
             # The fidelity is read as a function of Ku, so that K may be an operator.
-            data = read_fidelity(phi, g)
+            data = self._fidelity = self._fidelity or read_fidelity(phi, g)
             self.fidelity_terms = data.functions[0] if data.size == len(g) else []
             self.obstacles += data.obstacles
             self.size += data.size - len(g)
@@ -79,7 +80,10 @@ class Compilation:
 
         if damping is not None:
             fidelity.append(Squares(_widened(damping[0], self.size), damping[1]))
-        self.limits = LinearConstraints(rows, self._domains, self.size)
+        has_same_rows = like and phi is None and like.formulation.data.fidelity is None
+        self.limits: LinearConstraints = (
+            like.limits if like and has_same_rows else LinearConstraints(rows, self._domains, self.size)
+        )
         self.structure = None
         if not self.obstacles:
             functions = [fidelity, *([self._in_x(term) for term in function] for function in scope.functions)]

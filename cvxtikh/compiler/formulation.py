@@ -9,7 +9,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxtikh.errors import InputError
-from cvxtikh.linalg.matrices import Matrix
+from cvxtikh.linalg.matrices import Gram, Matrix
 from cvxtikh.operators.product import product
 from cvxtikh.results import Array
 
@@ -19,7 +19,7 @@ Builder = Callable[..., Any]
 class DataTerm(NamedTuple):
     """``fidelity(Ku + offset, g)``; or with no fidelity, ``1/2 ||Ku - g||^2 + floor``.
 
-    A `damping` adds ``1/2 ||Au + b||^2`` for the pair (A, b).
+    A `damping` adds ``1/2 ||Au + b||^2`` for the pair (A, b). `gram` is that of K, if it is at hand.
     """
 
     K: Matrix
@@ -28,6 +28,7 @@ class DataTerm(NamedTuple):
     fidelity: Builder | None = None
     offset: Array | None = None
     damping: tuple[Matrix, Array] | None = None
+    gram: Gram | None = None
 
 
 class Formulation:
@@ -61,7 +62,7 @@ class Formulation:
     @cached_property
     def phi(self) -> cp.Expression:
         """Built on first use, as `problem` is: the fast solvers need only the penalties."""
-        K, g, floor, fidelity, offset, damping = self.data
+        K, g, floor, fidelity, offset, damping, _ = self.data
         Ku = product(K, self.u)
         if fidelity is None:
             phi = cp.sum_squares(Ku - g) / 2 + floor

@@ -45,7 +45,7 @@ def undetermined(evidence: Evidence) -> Finding | None:
     for name in model.ranges:
         # A fit is not to be lost because a solve fails far from it.
         with suppress(CvxtikhError):
-            low, high = model.parameter_interval(evidence.fit.solution, name, _LEVEL)
+            low, high = model.quick_interval(evidence.fit.solution, name, _LEVEL)
             if (share := model.share(name, high) - model.share(name, low)) > _MOST_COVERED:
                 shares[name] = share
                 places.append(

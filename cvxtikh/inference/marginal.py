@@ -40,7 +40,7 @@ from cvxtikh.linalg.normal_equations import normal_equations
 from cvxtikh.model import Model
 from cvxtikh.results import Array, Solution
 from cvxtikh.terms import Structure
-from cvxtikh.tolerances import ACCUMULATED_ROUNDING, ROUNDING
+from cvxtikh.tolerances import ACCUMULATED_ROUNDING
 
 #: The traces are exact if ``rows^2 columns`` of K over B is at most this: a few tenths of a second.
 _MOST_EXACT = MOST_OPERATIONS / 10
@@ -133,7 +133,10 @@ def _data_as_squares(observations: Observations, u: Array, variance: float) -> t
     if weights is None:
         root = forward.gram.A if forward.gram.root is None else forward.gram.root
         return root, forward.K.T @ residual, phi_unit
-    return scale_rows(weights, forward.K), forward.K.T @ (weights**2 * residual), phi_unit
+    root = scale_rows(weights, forward.K)
+    if isinstance(root, np.ndarray) and len(root) > root.shape[1]:
+        root = np.linalg.qr(root, mode="r")
+    return root, forward.K.T @ (weights**2 * residual), phi_unit
 
 
 def _penalties_as_squares(
@@ -154,7 +157,12 @@ def _variance(observations: Observations, solution: Solution, mean: Array, dof: 
     """sigma^2 from the residual of the mean, which is the fit itself if the penalties are quadratic."""
     norm = float(np.linalg.norm(observations.fitted(mean) - observations.data))
     estimate = observations.variance(replace(solution, u=mean, residual_norm=norm), dof)
-    return max(estimate, observations.least_variance, (ROUNDING * observations.model.data_norm) ** 2)
+    model = observations.model
+    return max(
+        estimate,
+        observations.least_variance,
+        (ACCUMULATED_ROUNDING * model.data_norm) ** 2 / model.data_count,
+    )
 
 
 def _active(structure: Structure, x: Array, accuracy: float) -> tuple[Matrix, Matrix]:

@@ -6,14 +6,11 @@ the variance is about chi-square.
 
 from functools import cached_property
 
-import cvxpy as cp
 import numpy as np
 from scipy import special
 
-from cvxtikh.compiler.evaluation import least_value
 from cvxtikh.compiler.fidelity import poisson_term
 from cvxtikh.errors import InputError, SolveError
-from cvxtikh.fidelities import under_weights
 from cvxtikh.inference.outliers import outlier_limit, spread
 from cvxtikh.linalg.matrices import single_entries
 from cvxtikh.model import Model, Values
@@ -156,7 +153,7 @@ class Robust(Observations):
 
     def is_l1(self) -> bool:
         """Whether phi is a multiple of ``||Ku - g||_1``."""
-        if not self._phi[0].is_pwl():
+        if not self.model.compiled.phi_expression[0].is_pwl():
             return False
         residuals = self._sound_size * np.array([self._noise, self._noise**2])
         first, second = (self._phi_at(residual) / np.abs(residual).sum() for residual in residuals)
@@ -168,16 +165,7 @@ class Robust(Observations):
         return sizes, _CAP * spread(sizes[min(int(dof), len(sizes) - 1) :], share=0.5)
 
     def _phi_at(self, residual: Array) -> float:
-        phi, z = self._phi
-        z.value = self.data + residual
-        return least_value(phi, z)
-
-    @cached_property
-    def _phi(self) -> tuple[cp.Expression, cp.Variable]:
-        z = cp.Variable(len(self.data))
-        fidelity = under_weights(self.model.definition.fidelity, self.model.weights)
-        assert fidelity is not None
-        return fidelity(z, self.data), z
+        return self.model.compiled.phi(self.data + residual)
 
     @cached_property
     def _noise(self) -> Array:

@@ -59,9 +59,14 @@ class Parabolas:
         if not weight:
             return np.zeros(len(z))
         r = np.abs(z) + self._unit
+        curvatures = self.curvatures(r)
         for _ in range(_ROUNDS):
-            r = np.sqrt(r) * (z**2 + 1 / (weight * self.curvatures(r) + np.sqrt(TINY))) ** 0.25
-        return weight * self.curvatures(r)
+            r = np.sqrt(r) * (z**2 + 1 / (weight * curvatures + np.sqrt(TINY))) ** 0.25
+            last, curvatures = curvatures, self.curvatures(r)
+            # A square has one curvature at any distance.
+            if np.array_equal(last, curvatures):
+                break
+        return weight * curvatures
 
     def natural(self, curvatures: Array) -> tuple[Array, Array]:
         """The penalty with these curvatures, in the form that `natural` gives."""

@@ -88,6 +88,11 @@ def scale_rows(factor: Array, rows: Matrix) -> Matrix:
     return sparse.csr_array((data, rows.indices, rows.indptr), shape=rows.shape)
 
 
+def scale_columns(A: Matrix, factor: Array) -> Matrix:
+    """``A @ diag(factor)`` for a matrix or an operator."""
+    return A * factor if isinstance(A, np.ndarray) else matmul(A, sparse.diags_array(factor, format="csr"))
+
+
 def stack(blocks: list[Matrix]) -> Matrix:
     """The blocks one above another: dense if all are, an operator if any is, and else CSR."""
     if len(blocks) == 1:

@@ -1,6 +1,6 @@
 """The model: the user's input, checked, and one solve for each eta."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from types import MappingProxyType
@@ -12,14 +12,12 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from cvxtikh.checks import finite_array, positive
-from cvxtikh.compiler.compilation import Compilation
-from cvxtikh.compiler.evaluation import assign, least_value
+from cvxtikh.compiler.evaluation import assign
 from cvxtikh.compiler.fidelity import is_poisson
-from cvxtikh.compiler.formulation import DataTerm, Formulation, is_least_squares
 from cvxtikh.constraints import Constraint
 from cvxtikh.errors import InputError
-from cvxtikh.fidelities import Fidelity, under_weights
-from cvxtikh.linalg.rough import rough_solution
+from cvxtikh.fidelities import Fidelity
+from cvxtikh.model.compiled import Compiled
 from cvxtikh.model.definition import (
     Definition,
     checked_constraints,
@@ -34,18 +32,12 @@ from cvxtikh.model.solve_method import OWNERS
 from cvxtikh.model.tangent import Tangent
 from cvxtikh.penalties import Penalty
 from cvxtikh.results import Array, Derivatives, Selection, Sensitivity, Solution
-from cvxtikh.solvers.line_up import LineUp
 from cvxtikh.threads import OneThread
-from cvxtikh.tolerances import NEGLIGIBLE_VALUE
 
 #: One weight for each penalty: in their order, or by name.
 Eta = ArrayLike | Mapping[str, float]
 #: One value for each entry of u: as an array, as one array for each named part, or in a result.
 Values = ArrayLike | Mapping[str, ArrayLike] | Solution | Selection
-
-#: `typical_penalties` adds noise of this relative size to the crude reconstruction, which may be so smooth
-#: that a penalty on differences vanishes there.
-_ROUGHENING = 0.01
 
 
 class Model:
@@ -140,51 +132,38 @@ class Model:
         builders = (checked_penalties(penalties, named), checked_constraints(constraints, named))
         self._build(Definition(forward, *builders, shape, fidelity, solver, parts, by_name, data_shape), g)
 
+    @classmethod
+    def defined_by(cls, definition: Definition, g: Array, like: "Model | None" = None) -> Self:
+        """The model of a definition and data that were checked before. `like` differs only in its map."""
+        model = object.__new__(cls)
+        model._build(definition, g, like)
+        return model
+
     def _build(self, definition: Definition, g: Array, like: "Model | None" = None) -> None:
         forward = definition.forward
-        data = definition.real_data(g)
+        self._unknowns = forward.K.shape[1]
+        with OneThread(self._unknowns):
+            self.compiled: Compiled = Compiled(definition, g, like.compiled if like else None)
         g.flags.writeable = False
         self.definition = definition
         self.g = g
         self.weights = forward.weights
         self.data_count = forward.count
-        self.data_norm = float(np.linalg.norm(data))
+        self.data_norm = float(np.linalg.norm(self.compiled.data))
         self.names = tuple(definition.penalties)
         self.shape = definition.shape
         self.parts = dict(definition.parts)
-        self.least_squares = definition.fidelity is None or is_least_squares(definition.fidelity, data)
-        self._unknowns = forward.K.shape[1]
-        self._offset = None if definition.offset is None else forward.data(definition.offset)
-        target = data if self._offset is None else data - self._offset
-        with OneThread(self._unknowns):
-            if self.least_squares:
-                term = DataTerm(*forward.compress(target))
-                target = term.g
-            else:
-                fidelity = under_weights(definition.fidelity, forward.weights)
-                term = DataTerm(forward.K, data, fidelity=fidelity, offset=self._offset)
-            term = term._replace(damping=definition.damping)
-            builders = (definition.penalties, definition.constraints)
-            self._form: Formulation = (
-                like._form.with_data(term) if like else Formulation(term, *builders, self.shape)
-            )
-            self.rough_solution = rough_solution(term.K, target)
-            unit = float(np.sqrt(np.mean(self.rough_solution**2)))
-            self._compilation: Compilation = Compilation(
-                self._form, forward.gram, unit, definition.layers, like._compilation if like else None
-            )
-            self.line_up = LineUp(self._compilation, definition.solver)
-        self.structure = self._compilation.structure
-        self.obstacles = self._compilation.obstacles
-        self.fidelity_terms = self._compilation.fidelity_terms
-        self.limits = self._compilation.limits
+        self.least_squares = self.compiled.fidelity is None
+        self.rough_solution = self.compiled.rough_solution
+        self.line_up = self.compiled.line_up
+        compilation = self.compiled.compilation
+        self.structure, self.obstacles = compilation.structure, compilation.obstacles
+        self.fidelity_terms, self.limits = compilation.fidelity_terms, compilation.limits
         self._last: Solution | None = None
 
     def rebuilt(self, g: Array | None = None, **changes: Any) -> Self:
         """The same model with other data, or other fields of its `Definition`. Neither is checked again."""
-        model = object.__new__(type(self))
-        model._build(replace(self.definition, **changes), self.g if g is None else g)
-        return model
+        return self.defined_by(replace(self.definition, **changes), self.g if g is None else g)
 
     def with_data(self, g: ArrayLike) -> "Model":
         """The same model for other data. The checks and factorisations of K are shared, not repeated.
@@ -226,23 +205,23 @@ class Model:
     @property
     def problem(self) -> cp.Problem:
         """The DPP problem, in the user's units; ``problem.solve(method="cvxtikh")`` works as `solve` does."""
-        OWNERS[id(self._form.problem)] = self
-        return self._form.problem
+        OWNERS[id(self.compiled.form.problem)] = self
+        return self.compiled.form.problem
 
     @property
     def eta(self) -> cp.Parameter:
         """The weights, as the Parameter of `problem`."""
-        return self._form.eta
+        return self.compiled.form.eta
 
     @property
     def variable(self) -> cp.Variable:
         """u, as the Variable of `problem`."""
-        return self._form.u
+        return self.compiled.form.u
 
     @property
     def penalties(self) -> Mapping[str, cp.Expression]:
         """Each psi by name, as its expression in `problem`. A solve leaves the variables at its solution."""
-        return self._form.penalties
+        return self.compiled.form.penalties
 
     def solve(self, eta: Eta, *, tolerance: float | None = None) -> Solution:
         """Minimise J for one eta, starting from the last solution.
@@ -262,7 +241,7 @@ class Model:
         """
         eta = self.checked_eta(eta)
         tolerance = None if tolerance is None else positive(tolerance, "tolerance")
-        form = self._form
+        form = self.compiled.form
         self._last = None
         with OneThread(self._unknowns):
             answer = self.line_up.solve(eta, tolerance)
@@ -270,14 +249,9 @@ class Model:
         assign(form.variables, answer.x)
         u = answer.x[: self._unknowns]
         phi = float(answer.values[0])
-        psi = answer.values[1:]
-        if self._compilation.size > len(u) and min(eta) == 0:
-            # A penalty of weight zero leaves its own variables undetermined.
-            psi = self.evaluate(u)[1]
+        psi = self.compiled.checked_psi(answer.values[1:], u, eta, lambda: self.typical_penalties)
         terms = zip(eta.tolist(), psi.tolist(), strict=True)
         value = phi + sum(weight * term for weight, term in terms if weight)
-        if min(psi) < 0:
-            psi = self._not_negative(psi)
         norm = float(np.sqrt(2 * phi) if self.least_squares else np.linalg.norm(self.mean(u) - form.data.g))
         how = (answer.optimality, self.line_up.last.name, answer.status, answer.statistics)
         self._last = Solution(u.reshape(self.shape), eta, phi, psi, value, norm, *how, self.parts)
@@ -302,9 +276,9 @@ class Model:
         The fast solvers take this from their linear systems. Otherwise it is a seeded Monte Carlo estimate,
         from solves with slightly changed data, which needs the least-squares fidelity.
         """
-        return self._sensitivity(eta, np.ones(self._unknowns))
+        return self.scaled_sensitivity(eta, np.ones(self._unknowns))
 
-    def _sensitivity(self, eta: Eta, scales: Array) -> Sensitivity:
+    def scaled_sensitivity(self, eta: Eta, scales: Array) -> Sensitivity:
         """The same, with the gain of ``scales * u``."""
         solution = self._solved(eta)
         with OneThread(self._unknowns):
@@ -332,7 +306,7 @@ class Model:
     def mean(self, u: Values) -> Array:
         """The same as the real, weighted vector that the fidelity compares with the data."""
         Ku = self.definition.forward.K @ self.flat(u)
-        return Ku if self._offset is None else Ku + self._offset
+        return Ku if self.compiled.offset is None else Ku + self.compiled.offset
 
     def linearised(self, solution: Solution) -> "Model":
         """The convex model that agrees with this one near a solution, in the unknown `Solution.linked`."""
@@ -398,10 +372,7 @@ class Model:
 
     def evaluate(self, u: Values) -> tuple[float, Array]:
         """phi and the array psi at any u, which may be given as its parts by name."""
-        form = self._form
-        form.u.save_value(self.flat(u).reshape(self.shape))
-        phi, *psi = (least_value(expr, form.u) for expr in (form.phi, *form.penalties.values()))
-        return phi, np.array(psi)
+        return self.compiled.phi(self.mean(u)), self.compiled.psi(self.flat(u))
 
     def checked_eta(self, eta: Eta, name: str = "eta") -> Array:
         """Weights in order or by name, as an array in the order of `names`."""
@@ -416,12 +387,7 @@ class Model:
     def typical_penalties(self) -> Array:
         """psi at a crude reconstruction: the scale of each penalty, from which rules place their start."""
         # The modulus keeps u in the domain of an entropy.
-        return self._penalties_near(self.rough_solution, self._compilation.unit, np.abs)
-
-    def _penalties_near(self, u: Array, unit: float, finish: Callable[[Array], Array]) -> Array:
-        noise = np.random.default_rng(0).standard_normal(self._unknowns)
-        psi = self._compilation.penalties_at(finish(u + _ROUGHENING * unit * noise))
-        return np.where(np.isfinite(psi) & (psi > 0), psi, unit * self._unknowns)
+        return self.compiled.typical_penalties(self.rough_solution, self.compiled.compilation.unit, np.abs)
 
     @cached_property
     def _monte_carlo(self) -> MonteCarlo:
@@ -432,20 +398,11 @@ class Model:
 
         return MonteCarlo(forward.K, self.data_count, changed)
 
+    def has_solved(self, eta: Eta) -> bool:
+        """Whether the last solve was at eta."""
+        last = self._last
+        return last is not None and (eta is last.eta or np.array_equal(last.eta, self.checked_eta(eta)))
+
     def _solved(self, eta: Eta) -> Solution:
         """The solution at eta, which is not solved again if it was the last."""
-        if self._last is not None and (
-            eta is self._last.eta or np.array_equal(self._last.eta, self.checked_eta(eta))
-        ):
-            return self._last
-        return self.solve(eta)
-
-    def _not_negative(self, psi: Array) -> Array:
-        """psi with rounding below zero removed; an error if a penalty is truly negative."""
-        for name, value, typical in zip(self.names, psi, self.typical_penalties, strict=True):
-            if value < -NEGLIGIBLE_VALUE * typical:
-                raise InputError(
-                    f"The penalty {name!r} is {value:.3g} at the solution, but a penalty must be >= 0; add a "
-                    "constant to it, or a constraint."
-                )
-        return np.maximum(psi, 0)
+        return self._last if self._last and self.has_solved(eta) else self.solve(eta)

@@ -11,7 +11,6 @@ from cvxtikh.checks import finite_array
 from cvxtikh.constraints import Constraint
 from cvxtikh.errors import InputError
 from cvxtikh.fidelities import Fidelity
-from cvxtikh.linalg.matrices import Matrix
 from cvxtikh.model.forward import Forward
 from cvxtikh.model.parts import OnParts, refuse_other_shape
 from cvxtikh.parts import Part, Shape
@@ -36,8 +35,6 @@ class Definition:
         The shape of g that K expects, if it knows one.
     offset
         In a linearisation, what is added to ``Ku`` to give the mean of the data, flat and in their units.
-    damping
-        In a step of Gauss-Newton, the pair (A, b) of a term ``1/2 ||Au + b||^2`` that keeps the step short.
     nonlinearity
         What a `NonlinearModel` holds beyond this, which is then its linearisation at the start.
     """
@@ -52,7 +49,6 @@ class Definition:
     by_name: bool
     data_shape: Shape | None
     offset: Array | None = None
-    damping: tuple[Matrix, Array] | None = None
     nonlinearity: Any = None
 
     @property

@@ -1,5 +1,6 @@
 """The user's K and noise as one real map with white noise. Models of other data share its factors."""
 
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from cvxtikh.checks import finite_array
 from cvxtikh.errors import InputError
 from cvxtikh.linalg.low_rank import compressed, gram_rows, kronecker_row_space
-from cvxtikh.linalg.matrices import SMALL, Matrix, compact, scale_rows, stack
+from cvxtikh.linalg.matrices import SMALL, Matrix, compact, scale_columns, scale_rows, stack
 from cvxtikh.model.whitening import Whitening, checked_covariance, weights_and_whitening
 from cvxtikh.operators.kronecker import Kronecker
 from cvxtikh.operators.product import explicit_if_small
@@ -87,6 +88,21 @@ class Forward:
     def reweighted(self, weights: Any, gaps: Array | None) -> "Forward":
         """The same K and correlation, with other weights and gaps."""
         return Forward(self.given, weights, self.is_complex, self.covariance, gaps)
+
+    def of(self, K: Matrix) -> "Forward":
+        """Another K under the same weights and whitening."""
+        return Forward(K, self.weights, self.is_complex, self.whitening, self.gaps)
+
+    def scaled(self, factors: Array) -> "Forward":
+        """The map with each column of K times a factor. That of a small array shares its factorisation."""
+        if not isinstance(self.K, np.ndarray) or len(factors) > SMALL:
+            return self.of(scale_columns(self.given, factors))
+        other = copy(self)
+        vars(other).pop("gram", None)
+        other.given, other.K = scale_columns(self.given, factors), self.K * factors
+        if "_factors" in vars(self):
+            other._factors = (self._factors[0], self._factors[1] * factors)
+        return other
 
     def data(self, g: Array) -> Array:
         """The user's data, or a residual, as the real vector that `K` is fitted to."""

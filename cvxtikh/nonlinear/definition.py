@@ -1,6 +1,6 @@
 """The arguments of a `NonlinearModel`, checked."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -14,13 +14,13 @@ from cvxtikh.model import Model
 from cvxtikh.model.definition import Definition
 from cvxtikh.model.parts import by_name, named_parts
 from cvxtikh.nonlinear.maps import FunctionMap, LinearMap, Link, Map, Parameters, called, matrix_of_shape
+from cvxtikh.nonlinear.parameters import Maps, Ranges, at_share
 from cvxtikh.operators.checking import checked_matrix
 from cvxtikh.parts import Part, end_to_end, whole
 from cvxtikh.penalties import Penalty
 from cvxtikh.results import Array
 
 Penalties = Sequence[Penalty] | Mapping[str, Penalty]
-Ranges = Mapping[str, tuple[float, float]]
 #: For each parameter ``(low, high)`` or ``(low, start, high)``, as the user gives them.
 GivenRanges = Mapping[str, Sequence[float]]
 
@@ -53,7 +53,7 @@ class Nonlinearity:
         The result of a scan that need not be repeated.
     """
 
-    map_at: Callable[[Parameters], Map]
+    map_at: Maps
     ranges: Ranges
     started: Parameters
     link: Link
@@ -80,7 +80,7 @@ def of_kernel(
         first = called("K", K, first_values(ranges, started), usable)
     model = Model(first if ranges else K, g, penalties, **options)
     matrix = model.definition.forward.given
-    map_at = partial(_kernel_at, K if ranges else matrix, options.get("shape"), matrix.shape)
+    map_at = Maps(partial(_kernel_at, K if ranges else matrix, options.get("shape"), matrix.shape))
     links = checked_link(link, model.parts, model.definition.by_name)
     return replace(model.definition, nonlinearity=Nonlinearity(map_at, ranges, started, links)), model
 
@@ -104,8 +104,9 @@ def of_function(
     if links.mask is not None and u[links.mask].min() <= 0:
         raise InputError("Under link='log', start is u and not its logarithm; give values above zero.")
     v = links.v(u)
-    map_at = partial(FunctionMap, F, jacobian, partial(_unflattened, parts, is_named), np.size(g))
+    map_at = Maps(partial(FunctionMap, F, jacobian, partial(_unflattened, parts, is_named), np.size(g)))
     first = map_at(first_values(ranges, started))
+    assert isinstance(first, FunctionMap)
     first.finite(links.u(v))
     if jacobian is not None:
         first.check_jacobian(v, links)
@@ -160,18 +161,6 @@ def middle_of(ranges: Ranges) -> dict[str, float]:
 def first_values(ranges: Ranges, started: Parameters) -> dict[str, float]:
     """Each parameter at its start, or else in the middle of its range."""
     return {**middle_of(ranges), **started}
-
-
-def at_share(ends: tuple[float, float], share: float) -> float:
-    """The point at this share of a range; on a logarithmic scale if the range is positive."""
-    low, high = ends
-    return float(np.clip(low * (high / low) ** share if low > 0 else low + share * (high - low), low, high))
-
-
-def share_of(ends: tuple[float, float], value: float) -> float:
-    """The inverse of `at_share`."""
-    low, high = ends
-    return float(np.log(value / low) / np.log(high / low) if low > 0 else (value - low) / (high - low))
 
 
 def _kernel_at(K: Any, shape: Any, size: tuple[int, int], parameters: Parameters) -> Map:

@@ -1,4 +1,4 @@
-"""Gauss-Newton: linearise the map, solve the convex model that results, and search along the step.
+"""Gauss-Newton: linearise the map, solve the convex problem that results, and search along the step.
 
 The penalties and the constraints are kept as they are, so a step ends where they hold, and a point that is
 its own step's end meets the first-order conditions of the non-linear problem (Fletcher 1982).
@@ -15,134 +15,201 @@ iterations on average, the first addition brought that to 30, and both to 5.
 
 import logging
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache, partial
 
 import numpy as np
 
+from cvxtikh.compiler.evaluation import assign
 from cvxtikh.errors import SolveError
-from cvxtikh.linalg.matrices import identity, scale_rows
 from cvxtikh.model import Model
-from cvxtikh.nonlinear.linearising import Linearising, Point
-from cvxtikh.nonlinear.maps import Map, Parameters
+from cvxtikh.nonlinear.linearising import Linearising, Point, Step
+from cvxtikh.nonlinear.parameters import MapAt
 from cvxtikh.results import Array, Solution
-from cvxtikh.tolerances import ROUNDING, TINY
+from cvxtikh.tolerances import TINY
+from cvxtikh.tuning.search import COARSE
 
 _log = logging.getLogger(__name__)
 
 #: With no tolerance given, the iteration ends when a step would change u by less than this share.
 _ACCURACY = 1e-7
-#: The most steps of one solve.
+#: It also ends when a step would lower chi-square by less than this times the square of the tolerance.
+_GAIN = 1e3
+_SLACK = 100
+#: The parameters are left once they are within this many standard deviations of their minimum.
+_CLOSE = 0.01
+#: From a first guess, the parameters are held until u is known to this tolerance. Before that, their
+#: derivatives are those of a wrong u, and would lead them astray.
+_FIRST_TOLERANCE = 0.03
+#: The parameters' differences cost two maps each, so they are kept until one has moved by this share.
+_STALE = 0.01
+#: The most steps of one descent. One that ends there, or where no step lowers J, is an error if chi-square
+#: would still fall by more than `_HARMLESS`.
 _MOST_STEPS = 300
+_HARMLESS = 0.1
 #: Steps that change u by less than this share are taken whole, up to so many in a row that do not lower J.
 _SHORT = 0.5
 _TRUSTED = 5
 #: A step is halved at most so many times, until J falls by this share of what the linearisation predicts.
 _MOST_HALVINGS = 30
 _SUFFICIENT = 0.1
+#: A parabola does not know the domain of phi. Once less than this share of a step stays within that, the
+#: steps take phi as it is.
+_JAMMED = 0.01
 #: A search for eta goes back and forth around its best point, so a solve may start from so many earlier ones.
 _MOST_KEPT = 10
 
 
 class GaussNewton:
-    """Solves for any eta at fixed parameters, from the earlier solution that is best for that eta."""
+    """Solves for any eta, from the earlier solution that is best for that eta.
 
-    def __init__(
-        self, problem: Linearising, forward: Map, parameters: Parameters, after: Solution | None
-    ) -> None:
-        """`after` is a solution for other parameters, which may serve as a start."""
-        self.forward = forward
-        self.parameters = parameters
+    Parameters
+    ----------
+    at, v
+        The map at the first values of the parameters; and a solution for similar ones, if there is one.
+    """
+
+    def __init__(self, problem: Linearising, at: MapAt, v: Array | None) -> None:
+        self.at = at
         self._problem = problem
         self._link = problem.link
-        self._is_linear = forward.is_linear and self._link.mask is None
-        self._starts = cache(partial(problem.starts, forward, after))
+        self._is_linear = at.map.is_linear and self._link.mask is None
+        self._given = (at, v)
+        self._starts: list[Point] = []
         self._earlier: deque[Point] = deque(maxlen=_MOST_KEPT)
         self._convex: Model | None = None
+        self._steps = 0
 
     @property
     def convex(self) -> Model:
         """The linearisation at the last solution."""
-        self._convex = self._convex or self.linearised(np.zeros(0) if self._is_linear else self._earlier[0].v)
+        v = np.zeros(0) if self._is_linear else self._earlier[0].v
+        self._convex = self._convex or self._problem.convex(self.at, v)
         return self._convex
 
-    def linearised(self, v: Array, damped: bool = False) -> Model:
-        """The convex model that agrees with the map at v, in its value and its derivatives."""
-        jacobian = self.forward.jacobian(v, self._link)
+    def solve(self, eta: Array, tolerance: float | None, free: Sequence[str] = ()) -> Solution:
+        """A local minimum of J over u and the `free` parameters."""
         if self._is_linear:
-            return self._problem.convex(jacobian, None)
-        mean = self.forward(self._link.u(v))
-        damping = None
-        if damped and self._link.mask is not None:
-            roots = np.sqrt(np.maximum(self._problem.gradient(jacobian, mean), 0) * self._link.mask)
-            damping = (scale_rows(roots, identity(len(v))), -roots * v)
-        return self._problem.convex(jacobian, mean - jacobian @ v, damping)
+            solution = self.convex.solve(eta, tolerance=tolerance)
+            if free:
+                start = self._problem.point(self.at, solution.u.ravel(), solution.penalties)
+                self.at = self._descent(start, eta, tolerance, free)[0].at
+                self._convex = None
+                solution = self.convex.solve(eta, tolerance=tolerance)
+            return replace(solution, parameters=self.at.parameters)
+        self._steps = 0
+        at, v = self._given
+        self._starts = self._starts or [
+            self._problem.point(at, v) for v in (self._problem.start, v) if v is not None
+        ]
+        point = min([*self._earlier, *self._starts], key=lambda point: point.value(eta))
+        if free and point is self._starts[0]:
+            point = self._descent(point, eta, _FIRST_TOLERANCE)[0]
+        point, step, error = self._descent(point, eta, tolerance, free)
+        if free and (tolerance or 0) < COARSE:
+            point, step, error = self._descent(point, eta, tolerance)
+        _log.debug("Gauss-Newton took %d steps at eta = %s", self._steps, eta)
+        return self._finished(point, step, eta, error)
 
-    def solve(self, eta: Array, tolerance: float | None) -> Solution:
-        if self._is_linear:
-            return replace(self.convex.solve(eta, tolerance=tolerance), parameters=self.parameters)
-        point = min([*self._earlier, *self._starts()], key=lambda point: point.value(eta))
-        best = None
-        for step in range(1, _MOST_STEPS + 1):
-            target = self.linearised(point.v, damped=True).solve(eta, tolerance=tolerance)
-            u = self._link.u(point.v)
-            with np.errstate(over="ignore", invalid="ignore"):
-                change = float(
-                    np.linalg.norm(self._link.u(target.u.ravel()) - u) / (np.linalg.norm(u) + TINY)
-                )
-            # Where minimisers tie, u may go on changing although J cannot fall.
-            is_level = (
-                abs(point.value(eta) - target.value) <= ROUNDING * abs(target.value) and change < _SHORT
-            )
-            if change <= max(tolerance or _ACCURACY, 2 * target.optimality) or is_level:
-                _log.debug("Gauss-Newton took %d steps at eta = %s", step, eta)
-                return self._finished(target, min(change, _ACCURACY) if is_level else change, step)
+    def _descent(
+        self, point: Point, eta: Array, tolerance: float | None, free: Sequence[str] = ()
+    ) -> tuple[Point, Step, float]:
+        """The point at which the steps end, the last of them, and the relative error of u."""
+        accuracy = tolerance or _ACCURACY
+        least_gain = max(_GAIN * accuracy**2, _CLOSE**2 * bool(free))
+        best: tuple[Point, Step, int] | None = None
+        squares = True
+        for count in range(_MOST_STEPS):
+            if free:
+                self._problem.renew_derivatives(point.at, _STALE)
+            step = self._problem.step(point, eta, tolerance, free, squares)
+            self._steps += 1
+            change = self._change(point.v, step.v)
+            error = step.answer.optimality
+            least = step.rounding + step.chance * (least_gain + bool(free) * len(point.mean) * error)
+            # In data of little noise, a step that hardly changes u may still lower J by much.
+            is_short = change <= (accuracy if step.decrease <= _SLACK * least else 0) + 2 * error
+            has_ended = step.decrease <= least or (is_short and not free)
+            is_final = has_ended and free and accuracy < COARSE
+            if is_final and self._problem.renew_derivatives(point.at, _STALE / 10):
+                continue
+            whole = self._along(point, step, free, 1)
+            if has_ended:
+                # Where J is level, as in the tails of log u, a step may be wild although it gains nothing.
+                is_sound = whole.value(eta) <= point.value(eta) + least or change <= accuracy
+                return whole if is_sound else point, step, max(error, min(change, accuracy))
             if best is None or point.value(eta) < best[0].value(eta):
-                best = (point, target, step)
-            point = self._at(target.u.ravel(), target.penalties)
-            if not (change < _SHORT and step < best[2] + _TRUSTED and np.isfinite(point.phi)):
-                point = self._along(*best[:2], change)
-                best = None
-        raise _failure(eta, f"u still changed by {change:.1e} after {_MOST_STEPS} steps")
+                best = (point, step, count)
+            if change < _SHORT and count < best[2] + _TRUSTED and np.isfinite(whole.phi):
+                point = whole
+                continue
+            point, step, since = best
+            best = None
+            lower, share = self._search(point, step, eta, free, whole if since == count else None)
+            if lower is not None:
+                point = lower
+                squares &= share > _JAMMED or np.isfinite(whole.phi)
+            elif free and self._problem.renew_derivatives(point.at, 0):
+                continue
+            elif free:
+                # The parameters are at a kink of the map, where a step down its tangent leads up.
+                return point, step, change
+            elif squares and not self._problem.model.least_squares:
+                squares = False
+            else:
+                break
+        if not step.decrease <= step.rounding + _HARMLESS * step.chance:
+            raise SolveError(
+                f"Gauss-Newton found no stationary point at eta = {eta}: after {count + 1} steps, u would "
+                f"still change by {change:.1e}. Use larger weights or another start, and check that the map "
+                "is smooth and can produce these data."
+            )
+        return point, step, change
 
-    def _at(self, v: Array, psi: Array) -> Point:
-        return Point(v, self._problem.fidelity(self.forward(self._link.u(v)))[0], psi)
-
-    def _along(self, point: Point, target: Solution, change: float) -> Point:
-        """The first point on the way to the target, by halving, at which J is low enough (Armijo's rule)."""
-        eta = target.eta
-        now = point.value(eta)
-        predicted = max(now - target.value, 0) if np.isfinite(now) else 0
-        for t in 0.5 ** np.arange(_MOST_HALVINGS):
-            v = point.v + t * (target.u.ravel() - point.v)
-            psi = target.penalties if t == 1 else (1 - t) * point.psi + t * target.penalties
-            trial = self._at(v, psi)
-            if trial.value(eta) < now - _SUFFICIENT * t * predicted + ROUNDING * abs(now):
-                return trial
-        raise _failure(eta, f"no step lowers J, although u would still change by {change:.1e}")
-
-    def _finished(self, target: Solution, change: float, steps: int) -> Solution:
-        v = target.u.ravel()
+    def _change(self, v: Array, other: Array) -> float:
         u = self._link.u(v)
-        phi, norm = self._problem.fidelity(self.forward(u))
-        point = Point(v, phi, target.penalties)
-        self._earlier.appendleft(point)
-        self._convex = None
-        return replace(
-            target,
-            u=u.reshape(target.u.shape),
-            log_u=None if self._link.mask is None else target.u,
-            parameters=self.parameters,
-            fidelity=phi,
-            value=point.value(target.eta),
-            residual_norm=norm,
-            optimality=max(target.optimality, change),
-            statistics=replace(target.statistics, iterations=steps),
+        with np.errstate(over="ignore", invalid="ignore"):
+            return float(np.linalg.norm(self._link.u(other) - u) / (np.linalg.norm(u) + TINY))
+
+    def _along(self, point: Point, step: Step, free: Sequence[str], share: float) -> Point:
+        """The point at this share of a step."""
+        psi = step.answer.values[1:]
+        if share == 1:
+            return self._problem.point(point.at.moved(free, step.shares), step.v, psi)
+        starts, ends = (point.at.shares(free), point.v, point.psi), (step.shares, step.v, psi)
+        shares, v, psi = ((1 - share) * start + share * end for start, end in zip(starts, ends, strict=True))
+        return self._problem.point(point.at.moved(free, shares), v, psi)
+
+    def _search(
+        self, point: Point, step: Step, eta: Array, free: Sequence[str], whole: Point | None
+    ) -> tuple[Point | None, float]:
+        """The first point along a step, by halving, at which J is low enough (Armijo), and its share."""
+        now = point.value(eta)
+        predicted = step.decrease if np.isfinite(now) else 0
+        for share in 0.5 ** np.arange(_MOST_HALVINGS):
+            trial = whole if whole and share == 1 else self._along(point, step, free, share)
+            if trial.value(eta) < now - _SUFFICIENT * share * predicted:
+                return trial, share
+            if share * step.decrease < step.rounding + bool(free) * _CLOSE**2 * step.chance:
+                break
+        return None, 0
+
+    def _finished(self, point: Point, step: Step, eta: Array, error: float) -> Solution:
+        model, answer = self._problem.model, step.answer
+        psi = point.psi if point.v is step.v else model.compiled.psi(point.v)
+        assign(model.compiled.form.variables, np.append(point.v, answer.x[len(point.v) :]))
+        point = replace(
+            point, psi=model.compiled.checked_psi(psi, point.v, eta, lambda: model.typical_penalties)
         )
-
-
-def _failure(eta: Array, cause: str) -> SolveError:
-    return SolveError(
-        f"Gauss-Newton found no stationary point at eta = {eta}: {cause}. Use larger weights or another "
-        "start, and check that the map is smooth and can produce these data."
-    )
+        self._earlier.appendleft(point)
+        self.at = point.at
+        self._convex = None
+        v = point.v.reshape(model.shape)
+        norm = float(np.linalg.norm(point.mean - model.compiled.data))
+        return Solution(
+            *(self._link.u(point.v).reshape(model.shape), eta, point.phi, point.psi, point.value(eta), norm),
+            *(error, step.solver, answer.status, replace(answer.statistics, iterations=self._steps)),
+            layout=model.parts,
+            parameters=point.at.parameters,
+            log_u=None if self._link.mask is None else v,
+        )

@@ -1,29 +1,49 @@
-"""The convex model of one step: a tangent of the map, with the penalties and constraints as they are."""
+"""The convex problem of one step: a tangent of the map, with the penalties and constraints as they are.
 
+Its unknown is v, followed by the parameters that are free, each as its share of its range. So a parameter is
+one more column of the Jacobian, with two bounds.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from cvxtikh.compiler.evaluation import least_value
-from cvxtikh.linalg.matrices import Matrix, identity
+from cvxtikh.compiler.compilation import Compilation
+from cvxtikh.compiler.formulation import DataTerm, Formulation
+from cvxtikh.linalg.matrices import SMALL, Matrix, identity, scale_rows
 from cvxtikh.model import Model
 from cvxtikh.model.forward import Forward
-from cvxtikh.nonlinear.maps import Link, Map
-from cvxtikh.results import Array, Solution
+from cvxtikh.nonlinear.maps import Link
+from cvxtikh.nonlinear.parameters import MapAt
+from cvxtikh.operators.columns import side_by_side
+from cvxtikh.parts import Part
+from cvxtikh.results import Array
 from cvxtikh.solvers.line_up import LineUp
+from cvxtikh.solvers.protocol import Answer
+from cvxtikh.terms import Linear, Smooth
+from cvxtikh.tolerances import ROUNDING, TINY
+
+#: A step of this share of a parameter's range costs one in chi-square. That holds a parameter still if the
+#: data do not see it, as they do not see the time of an echo whose amplitude is zero.
+_REACH = 0.3
+#: Beside a linked part, a free one starts with this share of the data, so that no count has the mean zero.
+_FREE_SHARE = 1e-3
 
 
 @dataclass(frozen=True)
 class Point:
-    """A value of v that meets the constraints, with phi and psi there.
+    """A map and a v that meets the constraints, with the real, weighted mean, phi and psi there.
 
     Part way along a step, psi is only the bound from above that its convexity gives.
     """
 
+    at: MapAt
     v: Array
+    mean: Array
     phi: float
     psi: Array
 
@@ -31,103 +51,235 @@ class Point:
         return self.phi + float(eta[eta > 0] @ self.psi[eta > 0])
 
 
+@dataclass(frozen=True)
+class Step:
+    """The minimiser of the convex problem at a point.
+
+    Attributes
+    ----------
+    answer, solver
+        What was found, with the parameters taken out of x, and by which solver.
+    shares
+        Those of the free parameters.
+    value, decrease, rounding
+        What J would be if the map were its tangent, by how much it would fall, and the rounding error of J.
+    chance
+        By how much J changes if chi-square changes by one.
+    """
+
+    answer: Answer
+    solver: str
+    v: Array
+    shares: Array
+    value: float
+    decrease: float
+    rounding: float
+    chance: float
+
+
 class Linearising:
-    """Makes the convex models of one `NonlinearModel`, each of which starts where the one before ended."""
+    """Poses and solves the convex problems of one `NonlinearModel`. Each starts where the last one ended."""
 
     def __init__(self, model: Model) -> None:
-        self._model = model
+        self.model = model
         self.link: Link = model.definition.nonlinearity.link
-        self._latest: LineUp | None = None
+        self._compiled = model.compiled
+        self._size = len(model.rough_solution)
+        # The shares enter x times this, since the solvers measure errors against the largest entry of x.
+        self._unit = model.compiled.compilation.unit if self.link.mask is None else 1.0
+        # The first compilation and the last solvers, for each number of free parameters.
+        self._compilations = {0: model.compiled.compilation}
+        self._latest: dict[int, LineUp] = {}
+        # The map at which the derivatives in the parameters are taken.
+        self._differenced: MapAt
 
-    def convex(self, jacobian: Matrix, offset: Array | None, damping: Any = None) -> Model:
-        """The convex model with the mean ``jacobian @ v + offset``. It shares the model's expressions."""
-        forward = self.weighted(jacobian)
-        linear = replace(
-            self._model.definition, forward=forward, offset=offset, damping=damping, nonlinearity=None
-        )
-        model = object.__new__(Model)
-        model._build(linear, self._model.g, self._model)
-        model.line_up.skip_retries()
-        if self._latest is not None:
-            model.line_up.continue_from(self._latest)
-        self._latest = model.line_up
+    def renew_derivatives(self, at: MapAt, stale: float) -> bool:
+        """Take those in the parameters here, if one has moved by over this share since; and say if so."""
+        is_stale = not hasattr(self, "_differenced") or self._differenced.distance(at) > stale
+        if is_stale:
+            self._differenced = at
+        return is_stale
+
+    def point(self, at: MapAt, v: Array, psi: Array | None = None) -> Point:
+        mean = at.mean(self.link.u(v))
+        if psi is None:
+            psi = np.nan_to_num(self._compiled.compilation.penalties_at(v), nan=np.inf)
+        return Point(at, v, mean, self._compiled.phi(mean) if np.isfinite(mean).all() else np.inf, psi)
+
+    def convex(self, at: MapAt, v: Array) -> Model:
+        """The `Model` that agrees with the map at v, in its value and its derivatives."""
+        forward = at.jacobian(v, self.link)
+        is_linear = at.map.is_linear and self.link.mask is None
+        offset = None if is_linear else at.map(self.link.u(v)) - forward.given @ v
+        linear = replace(self.model.definition, forward=forward, offset=offset, nonlinearity=None)
+        model = Model.defined_by(linear, self.model.g, self.model)
+        self._continued(model.line_up, 0)
         return model
 
-    def gradient(self, jacobian: Matrix, mean: Array) -> Array:
-        """That of phi in v; zero for a fidelity that is not read."""
-        forward = self.weighted(jacobian)
-        z = forward.data(mean)
-        if self._model.least_squares:
-            return forward.K.T @ (z - forward.data(self._model.g))
-        with np.errstate(all="ignore"):
-            slopes = sum((term.A.T @ term.gradient(term.at(z)) for term in self._model.fidelity_terms), 0 * z)
-        # A start may lie outside the domain, as where a count has the mean zero.
-        return forward.K.T @ np.nan_to_num(slopes, posinf=0, neginf=0)
+    def step(
+        self, point: Point, eta: Array, tolerance: float | None, free: Sequence[str], squares: bool
+    ) -> Step:
+        """The step in v and the `free` parameters. With `squares`, a smooth phi enters as its parabola."""
+        v = point.v
+        gradient, roots = self._expansion(point.mean)
+        roots = roots if squares else None
+        K, target, floor = self._tangent(point, gradient, roots, is_held=not free)
+        is_squares = self._compiled.fidelity is None or roots is not None
+        chance = (
+            target @ target / 2 + max(floor, 0) if is_squares else abs(point.phi)
+        ) / self.model.data_count
+        chance = chance if np.isfinite(chance) else 1.0
 
-    def fidelity(self, mean: Array) -> tuple[float, float]:
-        """phi and the norm of the weighted residual, for any mean; infinite outside the domain."""
-        if not np.isfinite(mean).all():
-            return np.inf, np.inf
-        forward = self._model.definition.forward
-        with np.errstate(over="ignore", invalid="ignore"):
-            residual = forward.data(mean.ravel() - self._model.g.ravel())
-            squares = float(residual @ residual)
-        if self._model.least_squares:
-            return squares / 2, np.sqrt(squares)
-        phi, z = self._phi
-        z.save_value(forward.data(mean))
-        return float(np.nan_to_num(least_value(phi, z), nan=np.inf, posinf=np.inf)), np.sqrt(squares)
+        # The positive part of what the second derivatives of the map add to the diagonal of phi's Hessian.
+        x, damping = v, np.zeros(len(v))
+        if self.link.mask is not None:
+            damping = np.maximum(K.T @ (-target if is_squares else gradient), 0) * self.link.mask
+        if free:
+            slopes, bends = self._differenced.derivatives(self.link.u(v), free)
+            K = _beside(K, (slopes if roots is None else scale_rows(roots, slopes)) / self._unit)
+            x = np.append(v, self._unit * point.at.shares(free))
+            own = np.maximum(gradient @ bends, 0) + 2 * chance / _REACH**2
+            damping = np.append(damping, own / self._unit**2)
+        if is_squares:
+            term = _as_squares(K, K @ x + target, floor)
+        else:
+            term = DataTerm(K, self._compiled.data, 0, self._compiled.fidelity, point.mean - K @ x)
+        if len(rows := np.flatnonzero(damping)):
+            damping = np.sqrt(damping[rows])
+            term = term._replace(damping=(scale_rows(damping, identity(len(x))[rows]), -damping * x[rows]))
 
-    def weighted(self, K: Matrix) -> Forward:
-        """Another K under the model's weights and whitening."""
-        forward = self._model.definition.forward
-        return Forward(K, forward.weights, forward.is_complex, forward.whitening, forward.gaps)
-
-    def first_guess(self, forward: Map) -> Array:
-        """The user's start; or else each linked part is flat, and makes its share of the size of the data."""
-        if self._model.definition.nonlinearity.start is not None:
-            return self._model.definition.nonlinearity.start
-        v = np.zeros(self._model._unknowns)
-        linked = [
-            part
-            for part in self._model.parts.values()
-            if self._model.link is not None and self._model.link[part.entries][0]
-        ]
-        for part in linked:
-            flat = np.zeros(self._model._unknowns)
-            flat[part.entries] = 1
-            size = np.linalg.norm(self._model.definition.forward.data(forward(flat)))
-            v[part.entries] = np.log(self._model.data_norm / len(linked) / size) if size else 0
-        return v
-
-    def starts(self, forward: Map, after: Solution | None) -> list[Point]:
-        """The first guess, moved to where the constraints hold; and the solution `after`."""
-        v = self.first_guess(forward)
-        if self._model.definition.constraints:
-            distance = Forward(identity(len(v)), None, False)
-            changes: dict[str, Any] = {
-                "offset": 1 - v,
-                "fidelity": None,
-                "data_shape": None,
-                "solver": "auto",
-            }
-            nearest = object.__new__(Model)
-            nearest._build(
-                replace(self._model.definition, forward=distance, **changes), np.ones(len(v)), self._model
-            )
-            v = nearest.solve(np.zeros(len(self._model.names))).u.ravel()
-        starts = [(v, self._model._compilation.penalties_at(v))]
-        if (near := self._model.definition.nonlinearity.calibration) and near.v is not None:
-            starts.append((near.v, self._model._compilation.penalties_at(near.v)))
-        starts += [(after.linked.ravel(), after.penalties)] if after else []
-        return [
-            Point(v, self.fidelity(forward(self.link.u(v)))[0], np.nan_to_num(psi, nan=np.inf))
-            for v, psi in starts
-        ]
+        line_up = self._line_up(term, x, self.model.definition.solver)
+        answer = line_up.solve(eta, tolerance)
+        end = answer.x[: len(x)]
+        value = answer.values[0] + eta[eta > 0] @ answer.values[1:][eta > 0]
+        rounding = ROUNDING * (abs(value) + np.abs(gradient) @ np.abs(point.mean))
+        answer = replace(answer, x=np.delete(answer.x, np.s_[len(v) : len(x)]))
+        shares = end[len(v) :] / self._unit
+        return Step(
+            answer,
+            line_up.last.name,
+            end[: len(v)],
+            shares,
+            value,
+            point.value(eta) - value,
+            rounding,
+            chance,
+        )
 
     @cached_property
-    def _phi(self) -> tuple[cp.Expression, cp.Variable]:
-        data = self._model._form.data
-        assert data.fidelity is not None
-        z = cp.Variable(len(data.g))
-        return data.fidelity(z, data.g), z
+    def first_guess(self) -> Array:
+        """The user's start; or else each linked part is flat, and makes its share of the size of the data."""
+        model = self.model
+        if model.definition.nonlinearity.start is not None:
+            return model.definition.nonlinearity.start
+        v = np.zeros(self._size)
+        if self.link.mask is None:
+            return v
+        count = sum(self.link.mask[part.entries][0] for part in model.parts.values())
+        for part in model.parts.values():
+            flat = np.zeros(self._size)
+            flat[part.entries] = 1
+            if size := np.linalg.norm(model.definition.forward.K @ flat):
+                level = model.data_norm / count / size
+                v[part.entries] = np.log(level) if self.link.mask[part.entries][0] else _FREE_SHARE * level
+        return v
+
+    @cached_property
+    def start(self) -> Array:
+        """The nearest v to the first guess at which the constraints hold."""
+        v = self.first_guess
+        if not self.model.definition.constraints:
+            return v
+        line_up = self._line_up(DataTerm(identity(len(v)), v), v, "auto")
+        return line_up.solve(np.zeros(len(self.model.names)), None).x[: len(v)]
+
+    def _expansion(self, mean: Array) -> tuple[Array, Array | None]:
+        """The gradient of phi in the mean, which is zero if phi is not read; and roots of its curvature.
+
+        There are roots only if phi is smooth, finite here, and a sum over the data, and is not least squares.
+        """
+        data, terms = self._compiled.data, self.model.fidelity_terms
+        if self._compiled.fidelity is None:
+            return mean - data, None
+        with np.errstate(all="ignore"):
+            gradient = sum((term.A.T @ term.gradient(term.at(mean)) for term in terms), 0 * mean)
+            if not np.isfinite(gradient).all():
+                return np.nan_to_num(gradient, posinf=0, neginf=0), None
+            if not self._curved:
+                return gradient, None
+            curvature = sum(squared.T @ term.curvature(term.at(mean)) for term, squared in self._curved)
+        # Where phi is nearly straight, as for a count of zero, no step is longer than the mean and one count.
+        least = np.abs(gradient) / (np.abs(mean) + np.abs(data[data != 0]).min())
+        return gradient, np.sqrt(np.maximum(curvature, least)) if np.isfinite(curvature).all() else None
+
+    @cached_property
+    def _curved(self) -> list[tuple[Smooth, Matrix]]:
+        """The terms of phi that are not linear, each with its matrix squared, if all are smooth sums."""
+        terms = [term for term in self.model.fidelity_terms if not isinstance(term, Linear)]
+        smooth = [(term, term.A * term.A) for term in terms if isinstance(term, Smooth) and term.separable]
+        return smooth if len(smooth) == len(terms) else []
+
+    def _tangent(
+        self, point: Point, gradient: Array, roots: Array | None, is_held: bool
+    ) -> tuple[Matrix, Array, float]:
+        """K, h and c such that a step d in v gives ``phi = 1/2 ||Kd - h||^2 + c``, where phi is squares."""
+        at = point.at
+        K, target, floor = None, -gradient, 0.0
+        if not at.map.is_linear:
+            K = at.jacobian(point.v, self.link).K
+        elif is_held and self._compiled.fidelity is None:
+            K, target, floor = at.forward.compress(target)
+        K = at.forward.K if K is None else K
+        K = self.link.chained(K, point.v) if at.map.is_linear else K
+        if roots is None:
+            return K, target, floor
+        target = target / (roots + TINY)
+        return scale_rows(roots, K), target, point.phi - float(target @ target) / 2
+
+    def _line_up(self, term: DataTerm, x: Array, solver: str) -> LineUp:
+        count = len(x) - self._size
+        definition = self.model.definition
+        if count:
+            parts = {**definition.parts, "": Part(slice(self._size, len(x)), (count,))}
+            definition = replace(definition, shape=x.shape, parts=parts)
+        like = self._compilations.get(count)
+        form = like.formulation.with_data(term) if like else self._with_parameters(term, len(x))
+        size = float(np.sqrt(np.mean(x[: self._size] ** 2)))
+        unit = (size or self._unit) if self.link.mask is None else max(size, 1)
+        compilation = Compilation(form, unit, definition.layers, like)
+        self._compilations.setdefault(count, compilation)
+        return self._continued(LineUp(compilation, solver), count)
+
+    def _with_parameters(self, term: DataTerm, size: int) -> Formulation:
+        definition = self.model.definition
+
+        def on_v(builder: Any, x: cp.Expression) -> Any:
+            return builder(x[: self._size].reshape(definition.shape, order="C"))
+
+        def within_ranges(x: cp.Expression) -> list[cp.Constraint]:
+            return [x[self._size :] >= 0, x[self._size :] <= self._unit]
+
+        penalties = {name: partial(on_v, psi) for name, psi in definition.penalties.items()}
+        constraints = [partial(on_v, constraint) for constraint in definition.constraints]
+        return Formulation(term, penalties, [*constraints, within_ranges], (size,))
+
+    def _continued(self, line_up: LineUp, count: int) -> LineUp:
+        line_up.skip_retries()
+        if count in self._latest:
+            line_up.continue_from(self._latest[count])
+        self._latest[count] = line_up
+        return line_up
+
+
+def _beside(K: Matrix, columns: Array) -> Matrix:
+    both = side_by_side([K, columns], {}, None)
+    return getattr(both, "A", both)
+
+
+def _as_squares(K: Matrix, g: Array, floor: float) -> DataTerm:
+    """A small matrix goes in as it is: for a single solve, compressing it would cost more than it saves."""
+    if isinstance(K, np.ndarray) and K.shape[1] <= SMALL:
+        return DataTerm(K, g, floor)
+    forward = Forward(K, None, False)
+    K, g, rest = forward.compress(g)
+    return DataTerm(K, g, floor + rest, gram=forward.gram)

@@ -1,7 +1,6 @@
 """The model whose map is not linear, or not known exactly: one local solve for each eta."""
 
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
@@ -25,15 +24,13 @@ from cvxtikh.nonlinear.definition import (
     GivenRanges,
     Nonlinearity,
     Penalties,
-    at_share,
     first_values,
-    share_of,
 )
 from cvxtikh.nonlinear.gauss_newton import GaussNewton
 from cvxtikh.nonlinear.linearising import Linearising
-from cvxtikh.nonlinear.maps import DIFFERENCE_STEP, Link, Map, Parameters
-from cvxtikh.nonlinear.refining import refined_parameters
-from cvxtikh.nonlinear.scanning import are_nearby, scanned
+from cvxtikh.nonlinear.maps import Link, Parameters
+from cvxtikh.nonlinear.parameters import MapAt, at_share, share_of
+from cvxtikh.nonlinear.scanning import scanned
 from cvxtikh.results import Array, Derivatives, Selection, Sensitivity, Solution
 from cvxtikh.threads import OneThread
 from cvxtikh.tuning.search import COARSE
@@ -116,9 +113,7 @@ class NonlinearModel(Model):
             As in `NonlinearModel`.
         """
         definition, first = arguments.of_function(F, g, penalties, start, jacobian, parameters, link, options)
-        model = object.__new__(cls)
-        model._build(definition, first.g, first)
-        return model
+        return cls.defined_by(definition, first.g, first)
 
     def _build(self, definition: Definition, g: Array, like: Model | None = None) -> None:
         super()._build(definition, g, like)
@@ -126,12 +121,11 @@ class NonlinearModel(Model):
         self._link = self._nonlinearity.link
         self.link = self._link.mask
         self.ranges = self._nonlinearity.ranges
-        self._calibration = self._nonlinearity.calibration if self.ranges else Calibration({})
+        self._calibration = self._nonlinearity.calibration or (None if self.ranges else Calibration({}))
+        # The parameters that move in loose solves too.
+        self._moving = [*self._nonlinearity.started]
         self._adopted: Parameters | None = None
-        # The solvers of the last solve, of the scan's parameters, and of those last refined, with their eta.
         self._solver: GaussNewton | None
-        self._calibrated: GaussNewton | None
-        self._refined: tuple[Array, GaussNewton] | None
         self.reset()
 
     def __repr__(self) -> str:
@@ -147,7 +141,7 @@ class NonlinearModel(Model):
         """A local minimum of J for one eta, from the best of the last few solutions.
 
         `tolerance` is the relative change of u at which the iteration may stop. From 1e-3 up, as in the
-        search of a rule, the parameters are not refined.
+        search of a rule, only the parameters that have a start are fitted.
 
         Raises
         ------
@@ -158,14 +152,10 @@ class NonlinearModel(Model):
         tolerance = None if tolerance is None else positive(tolerance, "tolerance")
         self._last = None
         with OneThread(self._unknowns):
-            solver = self._solver_for(eta)
-            solution = solver.solve(eta, tolerance)
             scans = self.calibration.scans
-            free = [name for name in self.ranges if name not in scans]
-            if free and (tolerance or 0) < COARSE:
-                solver, solution = refined_parameters(self, solver, solution, free)
-                self._refined = (eta, solver)
-        self._solver = solver
+            is_loose = (tolerance or 0) >= COARSE
+            free = self._moving if is_loose else [name for name in self.ranges if name not in scans]
+            solution = self._own_solver.solve(eta, tolerance, free)
         self._adopted = None
         self._last = replace(solution, scans=scans)
         return self._last
@@ -180,14 +170,14 @@ class NonlinearModel(Model):
 
     def sensitivity_at(self, solution: Solution) -> Sensitivity:
         convex = self.linearised(solution)
-        if convex._last is None:
+        if not convex.has_solved(solution.eta):
             convex.solve(solution.eta, tolerance=COARSE)
-        own = convex._sensitivity(solution.eta, self._link.slopes(solution.linked.ravel()))
+        own = convex.scaled_sensitivity(solution.eta, self._link.slopes(solution.linked.ravel()))
         return Sensitivity(own.degrees_of_freedom + len(self.ranges), own.gain)
 
     def predict(self, u: Values) -> Array:
         """The data without noise. Given a result, it takes its parameters; else those of the last one."""
-        return self._map_for(u)(self.flat(u, all_needed=False)).reshape(self.g.shape)
+        return self._map_for(u).map(self.flat(u, all_needed=False)).reshape(self.g.shape)
 
     def mean(self, u: Values) -> Array:
         return self.definition.forward.data(self.predict(u))
@@ -196,25 +186,24 @@ class NonlinearModel(Model):
         """phi and the array psi at any u, with the parameters that `predict` takes."""
         solution = u.solution if isinstance(u, Selection) else u
         v = solution.linked if isinstance(solution, Solution) else self._link.v(self.flat(u))
-        return self._linearising.fidelity(self.predict(u))[0], super().evaluate(v)[1]
+        return self.compiled.phi(self.mean(u)), self.compiled.psi(self.flat(v))
 
     @cached_property
     def typical_penalties(self) -> Array:
-        forward = self._nonlinearity.map_at(first_values(self.ranges, self._nonlinearity.started))
-        v = self._linearising.first_guess(forward)
-        weighted = self._linearising.weighted(forward.jacobian(v, self._link))
-        v = v + rough_solution(weighted.K, weighted.data(self.g.ravel() - forward(self._link.u(v))))
+        at = self._map_at(first_values(self.ranges, self._nonlinearity.started))
+        v = self._linearising.first_guess
+        v = v + rough_solution(at.jacobian(v, self._link).K, self.compiled.data - at.mean(self._link.u(v)))
         # A logarithm varies by about one, whatever its size.
         unit = float(np.sqrt(np.mean(v**2))) if self.link is None else 1.0
-        return self._penalties_near(v, unit, np.abs if self.link is None else np.asarray)
+        return self.compiled.typical_penalties(v, unit, np.abs if self.link is None else np.asarray)
 
     def linearised(self, solution: Solution) -> Model:
         if solution is self._last and self._solver is not None:
             return self._solver.convex
-        return self.solver_at(solution.parameters).linearised(solution.linked.ravel())
+        return self._linearising.convex(self._map_for(solution), solution.linked.ravel())
 
     def at_start(self) -> Model:
-        return self._linearising.convex(self.definition.forward.given, None)
+        return Model.defined_by(replace(self.definition, nonlinearity=None), self.g, self)
 
     def vanishes_at_zero(self) -> bool:
         places = (
@@ -227,7 +216,7 @@ class NonlinearModel(Model):
         if self.link is None:
             return in_link
         u = solution.u.ravel()
-        forward = self._linearising.weighted(self._map_for(solution).jacobian(u, Link(None)))
+        forward = self._map_for(solution).jacobian(u, Link(None))
         rough = rough_solution(forward.K, forward.data(self.g) - self.mean(solution) + forward.K @ u)
         return Tangent(forward, rough, exponentiated(in_link.limits, self.link))
 
@@ -248,19 +237,38 @@ class NonlinearModel(Model):
             ends += self._profile(solution, name, level)
         return min(ends), max(ends)
 
-    def _profile(self, solution: Solution, name: str, level: float) -> tuple[float, float]:
+    def quick_interval(self, solution: Solution, name: str, level: float) -> tuple[float, float]:
+        """The same; but for a parameter with a start, which is to cost little, that of the linearised map."""
+        if name not in self._nonlinearity.started:
+            return self.parameter_interval(solution, name, level)
+        centre = self.share(name, solution.parameters[name])
+        half = special.ndtri((1 + level) / 2) * self._deviation(solution, name)
+        return at_share(self.ranges[name], centre - half), at_share(self.ranges[name], centre + half)
+
+    def _deviation(self, solution: Solution, name: str) -> float:
+        """The standard deviation of a parameter if the map were linear, as a share of its range, up to 1."""
+        observations = observations_of(self)
+        rise = observations.phi_unit(observations.variance(solution, 0)) / 2
+        return intervals.reach(self._linearising, self._map_for(solution), solution, name, rise)
+
+    def _profile(self, solution: Solution, name: str, level: float) -> list[float]:
         """Where J stays within chance of its least value, under smaller weights, which add less bias."""
-        model = self.near(solution)
-        with suppress(SolveError):
-            solution = model.solve(solution.eta / _UNDERSMOOTHING)
+        deviation = self._deviation(solution, name)
+        model = self.holding(solution.parameters, solution)
+        model._moving = intervals.free_beside(None, solution)
+        try:
+            relaxed = model.solve(solution.eta / _UNDERSMOOTHING, tolerance=COARSE)
+        except SolveError:
+            relaxed = model.solve(solution.eta, tolerance=COARSE)
         observations = observations_of(model)
-        dof = observations.sensitivity(model._solved(solution.eta))[0]
+        dof = observations.sensitivity(relaxed)[0]
         quantile = special.fdtri(1, max(self.data_count - dof, 1), level)
-        rise = quantile * observations.phi_unit(observations.variance(solution, dof)) / 2
-        return intervals.of_profile(model, solution, name, rise)
+        rise = quantile * observations.phi_unit(observations.variance(relaxed, dof)) / 2
+        relaxed = replace(relaxed, scans=solution.scans)
+        return intervals.of_profile(model, relaxed, name, rise, np.sqrt(quantile) * deviation)
 
     def reset(self) -> None:
-        self._solver = self._calibrated = self._refined = self._last = None
+        self._solver = self._last = None
         self._linearising = Linearising(self)
 
     def adopt(self, solution: Solution) -> None:
@@ -273,25 +281,21 @@ class NonlinearModel(Model):
         return self._calibration
 
     def slopes(self, solution: Solution) -> Array:
-        columns = []
-        for name, ends in self.ranges.items():
-            share = np.clip(share_of(ends, solution.parameters[name]), DIFFERENCE_STEP, 1 - DIFFERENCE_STEP)
-            values = (at_share(ends, share + sign * DIFFERENCE_STEP) for sign in (1, -1))
-            moved = (replace(solution, parameters={**solution.parameters, name: value}) for value in values)
-            columns.append(np.subtract(*map(self.mean, moved)) / (2 * DIFFERENCE_STEP))
-        return np.column_stack(columns) if columns else super().slopes(solution)
+        return self._map_for(solution).derivatives(solution.u.ravel(), [*self.ranges])[0]
 
     def holding(self, parameters: Parameters, after: Solution | None = None) -> Self:
         """This model with these parameters in its loose solves, which may start from another solution."""
         held = copy(self)
         held.reset()
         held._linearising = self._linearising
-        held._calibration = Calibration(parameters)
-        held._calibrated = self.solver_at(parameters, after)
+        held._calibration = Calibration(parameters, v=after.linked.ravel() if after else None)
+        held._moving = []
         return held
 
     def solver_at(self, parameters: Parameters, after: Solution | None = None) -> GaussNewton:
-        return GaussNewton(self._linearising, self._nonlinearity.map_at(parameters), parameters, after)
+        return GaussNewton(
+            self._linearising, self._map_at(parameters), after.linked.ravel() if after else None
+        )
 
     def __copy__(self) -> Self:
         # Without this, a copy would be built anew, as a pickle is.
@@ -299,16 +303,20 @@ class NonlinearModel(Model):
         vars(other).update(vars(self), typical_penalties=self.typical_penalties)
         return other
 
-    def _solver_for(self, eta: Array) -> GaussNewton:
-        if self._refined is not None and are_nearby(eta, self._refined[0]):
-            return self._refined[1]
-        self._calibrated = self._calibrated or self.solver_at(self.calibration.values)
-        return self._calibrated
+    @property
+    def _own_solver(self) -> GaussNewton:
+        first = self.calibration
+        self._solver = self._solver or GaussNewton(self._linearising, self._map_at(first.values), first.v)
+        return self._solver
 
-    def _map_for(self, u: Values) -> Map:
+    def _map_at(self, parameters: Parameters) -> MapAt:
+        if self._solver is not None and self._solver.at.parameters == parameters:
+            return self._solver.at
+        return MapAt(self._nonlinearity.map_at, self.ranges, self.definition.forward, parameters)
+
+    def _map_for(self, u: Values) -> MapAt:
         if isinstance(u, Solution | Selection):
-            parameters = u.parameters
-        else:
-            parameters = self._adopted or (self._last.parameters if self._last else self.calibration.values)
-        is_at_hand = self._solver is not None and self._solver.parameters == parameters
-        return self._solver.forward if self._solver and is_at_hand else self._nonlinearity.map_at(parameters)
+            return self._map_at(u.parameters)
+        return self._map_at(
+            self._adopted or (self._last.parameters if self._last else self.calibration.values)
+        )

@@ -14,9 +14,10 @@ import numpy as np
 
 from cvxtikh.errors import SelectionError, SolveError
 from cvxtikh.model import Model
-from cvxtikh.nonlinear.definition import Calibration, at_share, first_values
+from cvxtikh.nonlinear.definition import Calibration, first_values
+from cvxtikh.nonlinear.gauss_newton import GaussNewton
 from cvxtikh.nonlinear.maps import Parameters, described
-from cvxtikh.nonlinear.refining import Parametrised, refined_parameters
+from cvxtikh.nonlinear.parameters import Ranges, at_share
 from cvxtikh.results import Array, Solution
 from cvxtikh.tolerances import ACCUMULATED_ROUNDING
 from cvxtikh.tuning.fits import LARGE_TOLERANCE, Fit, Fits
@@ -39,13 +40,18 @@ _NARROWEST = 0.01
 #: the bias of the score exceeds the step.
 _COARSER = (7, 0.1)
 #: The weights and the free parameters are refined in turn, at most so many times, until the weights change by
-#: less than `NEARBY`: parameters that were refined for one eta also suit those within that factor of it.
+#: less than `_NEARBY`: parameters that were refined for one eta also suit those within that factor of it.
 _ROUNDS = 4
-NEARBY = 3.0
+_NEARBY = 3.0
 
 
-class Scannable(Parametrised, Protocol):
-    """What the scan needs of a `NonlinearModel`."""
+class Scannable(Protocol):
+    """What the scan and the intervals need of a `NonlinearModel`."""
+
+    ranges: Ranges
+    data_count: int
+
+    def solver_at(self, parameters: Parameters, after: Solution | None = None) -> GaussNewton: ...
 
     def holding(self, parameters: Parameters, after: Solution | None = None) -> Model: ...
 
@@ -173,15 +179,15 @@ def _refined(model: Scannable, best: _Trial, names: list[str]) -> _Trial:
         eta = best.solution.eta
         solver = model.solver_at(best.solution.parameters, best.solution)
         try:
-            solution = refined_parameters(model, solver, solver.solve(eta, COARSE), names, COARSE)[1]
+            solution = solver.solve(eta, COARSE, names)
         except SolveError as error:
             _log.info("the parameters stay at a point of the scan. %s", error)
             break
         best = _afresh(model, solution) or best
-        if are_nearby(best.solution.eta, eta):
+        if _are_nearby(best.solution.eta, eta):
             break
     return best
 
 
-def are_nearby(eta: Array, other: Array) -> bool:
-    return bool(np.all((eta <= NEARBY * other) & (other <= NEARBY * eta)))
+def _are_nearby(eta: Array, other: Array) -> bool:
+    return bool(np.all((eta <= _NEARBY * other) & (other <= _NEARBY * eta)))
