@@ -61,22 +61,27 @@ class Likelihood:
     freedom: float
 
     @classmethod
-    def of(cls, model: Model, fit: Selection, tangent: Tangent | None = None) -> "Likelihood":
-        """That of a model as `with_learned_noise` returns it: in `Solution.linked`, or in u by a tangent."""
+    def of(
+        cls, model: Model, fit: Selection, tangent: Tangent | None = None, is_held: bool = False
+    ) -> "Likelihood":
+        """That of a model as `with_learned_noise` returns it: in `Solution.linked`, or in u by a tangent.
+
+        With `is_held`, fitted parameters count as known.
+        """
         convex = model.linearised(fit.solution)
         u = (fit.solution.linked if tangent is None else fit.u).ravel()
         tangent = tangent or convex.tangent(fit.solution)
         forward = tangent.forward
         _refuse_too_large(forward)
         observations = observations_of(model)
-        sigma = (fit.delta or _estimated_delta(convex)) / np.sqrt(model.data_count)
+        sigma = noise_norm(model, fit) / np.sqrt(model.data_count)
         weights, g = observations.as_least_squares(fit, sigma)
         scales = np.ones(len(g)) if weights is None else weights
         mean = model.mean(fit)
         residual = scales * (mean - g) / sigma
         g = g - (mean - forward.K @ u)
         slopes = scales[:, None] * model.slopes(fit.solution)
-        whitening = _Widened(_RANGE_DEVIATION * slopes / sigma) if slopes.size else None
+        whitening = _Widened(_RANGE_DEVIATION * slopes / sigma) if slopes.size and not is_held else None
         if weights is not None or whitening is not None:
             forward = Forward(forward.K, weights, False, whitening)
             g = forward.data(g)
@@ -125,7 +130,11 @@ def checked_level(level: float) -> float:
     return float(value.item())
 
 
-def _estimated_delta(model: Model) -> float:
+def noise_norm(model: Model, fit: Selection) -> float:
+    """The delta of a fit; an estimate, if its rule uses none."""
+    if fit.delta:
+        return fit.delta
+    model = model.linearised(fit.solution)
     # Other fidelities have degrees of freedom only on the fast solvers, which need a penalty that is read.
     if not (model.least_squares or model.structure):
         model = model.rebuilt(penalties={"l2": penalties.l2()})

@@ -191,6 +191,7 @@ def solve(
     ] = None,
     label: Annotated[Word, _many("COLUMN", "The column that labels rows, such as a depth.")] = None,
     only: Annotated[Word, _many("PLACES", "Solve only these sets, as in 500-520.")] = None,
+    together: Annotated[Switch, _many(None, "Add a penalty along the series.", "--together")] = None,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
     out: Out = Path("out"),

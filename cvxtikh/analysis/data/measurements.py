@@ -59,6 +59,16 @@ class Sets:
     faults: Mapping[int, str]
     members: "tuple[Measurements | None, ...]" = ()
 
+    @property
+    def has_values(self) -> bool:
+        """Whether the labels are numbers, such as depths or temperatures."""
+        return self.labels is not None and self.labels.dtype.kind == "f"
+
+    @property
+    def positions(self) -> Array:
+        """Where each set lies along the series: its label if that is a number, and else its own number."""
+        return self.labels if self.labels is not None and self.has_values else self.numbers
+
 
 @dataclass(frozen=True)
 class Measurements:

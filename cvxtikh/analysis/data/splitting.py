@@ -110,14 +110,13 @@ def settle_sweeps(draft: Draft, field: Field) -> None:
     pool = option(split="none")
     if draft.data.split == "none":
         draft.say("sweeps", f"x runs through {which}, which are fitted as one; {split} fits each")
-    elif not excess:
+    elif not excess and not (is_open and draft.model.together):
         agree = f"{which}, which agree within their noise and are fitted as one"
         draft.say("sweeps", f"x runs through {agree}; {split} fits each")
     elif is_open:
         draft.fill(split=column or "sweeps")
-        draft.say(
-            "sweeps", f"x runs through {differ}, so each is a set, as by {split}; {pool} fits them as one"
-        )
+        each_alone = f"{differ if excess else which}, so each is a set, as by {split}"
+        draft.say("sweeps", f"x runs through {each_alone}; {pool} fits them as one")
     else:
         remedy = f"Give {split} to fit each, or {pool} if they are meant as one."
         warnings.warn(f"x runs through {differ}, but they are fitted as one. {remedy}", stacklevel=1)

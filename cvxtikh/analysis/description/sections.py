@@ -24,7 +24,7 @@ from cvxtikh.operators.blur import Boundary
 LATEST_VERSION = 2
 _NEWER_KEYS = {
     "data": ("x_range", "split", "each"),
-    "model": ("link", "terms"),
+    "model": ("link", "terms", "together"),
     "assess": ("ranges",),
 }
 #: The options of a rule that give something for each penalty, by its name; with an example of each.
@@ -256,6 +256,7 @@ class ModelSection(_Section):
     constraints: Annotated[list[Call], BeforeValidator(listed)] = []
     link: Literal["log"] | None = None
     terms: dict[str, bool] | None = None
+    together: bool | None = None
     fidelity: Call | None = None
     solver: str = "auto"
 

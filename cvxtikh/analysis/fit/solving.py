@@ -14,6 +14,7 @@ from cvxtikh.analysis.data.measurements import Sets
 from cvxtikh.analysis.description.sections import Description
 from cvxtikh.analysis.fit.outcome import Outcome, Remarks
 from cvxtikh.analysis.fit.quantities import formulas_of
+from cvxtikh.analysis.fit.together import check_size_of_series, solved_together
 from cvxtikh.analysis.setup.builders import Builders
 from cvxtikh.analysis.setup.resolving import Setup, resolve
 from cvxtikh.analysis.setup.trials import with_terms
@@ -46,11 +47,15 @@ def analyse(
     with caught_warnings() as remarks:
         setup = resolve(description, Builders(plugins))
         formulas_of(setup)  # refuses a range that cannot be used, before the solve
+        check_size_of_series(setup)
         when_read(setup, remarks())
         setup = with_terms(setup, description, progress)
-        if setup.data.sets:
-            return Outcome(setup, _batch(setup, setup.data.sets, progress, workers), None, progress, remarks)
-        return Outcome(setup, *_fit(setup, progress, workers), progress, remarks)
+        if (sets := setup.data.sets) is None:
+            return Outcome(setup, *_fit(setup, progress, workers), progress, remarks)
+        batch = _batch(setup, sets, progress, workers)
+        if description.model.together:
+            setup, batch = solved_together(setup, sets, batch, progress)
+        return Outcome(setup, batch, None, progress, remarks)
 
 
 @contextmanager

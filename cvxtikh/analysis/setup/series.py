@@ -42,10 +42,10 @@ def read_sets(draft: Draft, field: Field | None, read: Read) -> tuple[ForwardMap
         draft.fill(split=None)
     if draft.data.other_files or draft.data.is_split:
         return _series(draft, field, read)
-    if draft.data.only and not draft.data.sets:
+    if (draft.data.only or draft.model.together) and not draft.data.sets:
+        name = option.only if draft.data.only else option.together
         raise InputError(
-            f"{option.only} has no meaning for one data set. Give several files, {option.split} or "
-            f"{option.sets}."
+            f"{name} has no meaning for one data set. Give several files, {option.split} or {option.sets}."
         )
     forward, data = read(draft)
     if data.sets and draft.data.relative:
