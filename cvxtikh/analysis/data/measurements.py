@@ -33,6 +33,10 @@ class Axis(NamedTuple):
         return bool(log < plain)
 
 
+def as_text(label: float | str) -> str:
+    return label if isinstance(label, str) else f"{label:.12g}"
+
+
 def labelled(name: str, unit: str) -> str:
     return f"{name} [{unit}]" if unit else name
 
@@ -52,12 +56,19 @@ class Sets:
     members
         In a series, where each set has points and weights of its own, the data of each; None for one with a
         fault. Empty if the sets share K and their weights.
+    name
+        What the labels are, such as the heading of their column.
     """
 
     numbers: Array
     labels: Array | None
     faults: Mapping[int, str]
     members: "tuple[Measurements | None, ...]" = ()
+    name: str = "set"
+
+    def label_of(self, index: int) -> str:
+        """A set's label as text; its number if it has none."""
+        return as_text((self.numbers if self.labels is None else self.labels)[index].item())
 
     @property
     def has_values(self) -> bool:

@@ -66,7 +66,8 @@ def read_sets(table: Table, data: DataSection) -> Measurements:
         raise InputError(_fault(table, indices[np.argmin(np.isfinite(labels[indices]))], is_label, False))
     sound = np.isfinite(g).reshape(len(g), -1).all(axis=1)
     faults = {int(k): _fault(table, indices[k], is_datum, in_columns) for k in np.flatnonzero(~sound)}
-    sets = Sets(indices + 1, None if labels is None else labels[indices], faults)
+    heading = "set" if data.label is None else columns.name(table, table.index(data.label)) or "label"
+    sets = Sets(indices + 1, None if labels is None else labels[indices], faults, name=heading)
     index = column_index(table, x) if in_columns and x is not None else None
     name = columns.name(table, index) or "x"
     return Measurements(g, source, x, name, columns.unit(table, index), uncertainty=uncertainty, sets=sets)

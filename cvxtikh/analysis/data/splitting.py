@@ -9,6 +9,7 @@ import numpy as np
 
 from cvxtikh.analysis.data import columns
 from cvxtikh.analysis.data.measure import measure
+from cvxtikh.analysis.data.measurements import as_text
 from cvxtikh.analysis.data.sweeps import disagreement, sweeps_of
 from cvxtikh.analysis.data.tables import data_table, dense
 from cvxtikh.analysis.description.draft import Draft, Rows
@@ -35,10 +36,18 @@ def sources_of(draft: Draft, field: Field | None) -> list[Source]:
     if not draft.data.is_split:
         return [Source(name, each) for name, each in zip(names, files, strict=True)]
     return [
-        Source(f"{name}: {_as_text(label)}" if len(files) > 1 else label, piece)
+        Source(f"{name}: {as_text(label)}" if len(files) > 1 else label, piece)
         for name, each in zip(names, files, strict=True)
         for label, piece in _split(each, field)
     ]
+
+
+def name_of_labels(sources: list[Source], draft: Draft) -> str:
+    """What the labels are, as the axis of a picture says it."""
+    rows = sources[0].draft.rows
+    if rows is None or draft.data.other_files:
+        return "set" if rows else "file"
+    return "sweep" if rows.label is None else columns.name(rows.table, rows.label) or "label"
 
 
 def _each_file(draft: Draft) -> list[Draft]:
@@ -147,7 +156,3 @@ def _numbering(table: Table, x: Array, sweeps: list[Array]) -> int | None:
         if is_whole and {len(each) for each in labels} == {1} and len(np.unique(labels)) == len(sweeps):
             return index + 1
     return None
-
-
-def _as_text(label: float | str) -> str:
-    return label if isinstance(label, str) else f"{label:g}"

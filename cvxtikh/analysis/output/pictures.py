@@ -10,26 +10,22 @@ from matplotlib.figure import Figure
 from scipy.signal import find_peaks
 
 from cvxtikh import plots
-from cvxtikh.analysis.data.measurements import Sets, labelled
+from cvxtikh.analysis.data.measurements import labelled
 from cvxtikh.analysis.fit.outcome import Outcome
-from cvxtikh.analysis.fit.summary import BAND_CAVEAT, sigma
+from cvxtikh.analysis.fit.summary import BAND_CAVEAT
 from cvxtikh.analysis.output.density import density_scale
 from cvxtikh.analysis.setup.resolving import Setup
-from cvxtikh.batch import Batch
 from cvxtikh.diagnostics.grid import EDGE
 from cvxtikh.diagnostics.outliers import OUTLIERS
 from cvxtikh.model import Model
-from cvxtikh.plots.canvas import PLAIN, label_axes, panels
-from cvxtikh.plots.images import images, is_colour
+from cvxtikh.plots.canvas import PLAIN, label_axes
+from cvxtikh.plots.images import is_colour
 from cvxtikh.results import Array
 
 #: A band is cut off this many times the range of u above or below u, so that it does not flatten u.
 _BAND_ROOM = 1.5
 #: A logarithmic axis ends at this share of the smallest datum: less than that leaves no trace in the data.
 _UNSEEN = 0.01
-#: The colours of an image with more values than the first leave out this share of them at each end.
-_LARGE = 10_000
-_EXTREME = 0.002
 
 
 class Picture(NamedTuple):
@@ -85,31 +81,10 @@ def of_fit(outcome: Outcome) -> Iterator[Picture]:
         yield Picture("Bootstrap", f"Where {100 * bands.level:g} % of the draws lie. {BAND_CAVEAT}", figure)
 
 
-def of_sets(outcome: Outcome, batch: Batch, sets: Sets) -> Iterator[Picture]:
-    """All the sets of a batch at a glance."""
-    setup = outcome.setup
-    u = outcome.u
-    places = sets.labels if sets.labels is not None and sets.labels.dtype.kind == "f" else sets.numbers
-    name = "set" if places is sets.numbers else "label"
-    if u.ndim == 2 and min(u.shape) > 1:
-        shown = np.clip(u, *np.nanquantile(u, [_EXTREME, 1 - _EXTREME])) if u.size > _LARGE else u
-        figure, (ax,) = panels(None)
-        images([ax], {"u": shown}, (places, setup.forward.axis.points))
-        ax.set(title="", ylim=ax.get_ylim()[::-1])
-        label_axes(ax, setup.forward.axis.label, name)
-        clipped = f" The colours span all but the most extreme {200 * _EXTREME:g} % of the values."
-        caption = "One set a row; a failed set is blank." + clipped * (shown is not u)
-        yield Picture("Solutions", caption, figure)
-    figure = _unknown(outcome, np.nanmean(u, axis=0))
-    yield Picture("Mean solution", "Over the sets that were solved.", figure)
-    weights = dict(zip(setup.model.names, batch.eta.T, strict=True))
-    yield Picture("Weights", "The eta of each set.", _by_set(places, name, weights, "weight η", log=True))
-    if outcome.fit.delta is not None:
-        levels = np.array(
-            [fit and sigma(setup, fit, k) for k, fit in enumerate(batch.selections)], dtype=float
-        )
-        figure = _by_set(places, name, {"sigma": levels}, "sigma", log=False)
-        yield Picture("Noise", f"The noise level of each set, as {outcome.fit.delta_source}.", figure)
+def of_mean(outcome: Outcome) -> Picture:
+    """The mean u of many sets."""
+    figure = _unknown(outcome, np.nanmean(outcome.u, axis=0))
+    return Picture("Mean solution", "Over the sets that were solved.", figure)
 
 
 def _unknown(outcome: Outcome, u: Array, band: Any = None, truth: Any = None, peaks: Any = ()) -> Figure:
@@ -132,7 +107,7 @@ def _unknown(outcome: Outcome, u: Array, band: Any = None, truth: Any = None, pe
         for ax in figure.axes:
             label_axes(ax, axes[-1].label, axes[0].label if len(axes) == 2 else label)
     if scale is not None and scale.form.log and u.min() >= 0 < u.max():
-        _over_decades(figure.axes[0], factor * u, outcome.setup.data.g)
+        over_decades(figure.axes[0], factor * u, outcome.setup.data.g)
     elif forward.is_spectrum and len(shape) == 1 and u.min() < 0:
         figure.axes[0].axhline(0, color="black", lw=0.8, zorder=1)
     return figure
@@ -144,7 +119,7 @@ def _factor(setup: Setup, u: Array) -> Array | float:
     return 1.0 if scale is None else scale.factor(u)
 
 
-def _over_decades(ax: Axes, density: Array, g: Array) -> None:
+def over_decades(ax: Axes, density: Array, g: Array) -> None:
     """A logarithmic axis, with room for the band, down to what the data could show."""
     sizes = np.abs(g)
     unseen = min(_UNSEEN * sizes[sizes > 0].min(initial=np.inf), density.max() / 100)
@@ -205,15 +180,3 @@ def _as_in_the_field(ax: Axes, setup: Setup, model: Model) -> None:
         labels = [f"{curve}, {part}" for part in view.parts for curve in ("data", "fit")]
         for text, label in zip(legend.get_texts(), labels, strict=False):
             text.set_text(label)
-
-
-def _by_set(places: Array, name: str, series: dict[str, Array], label: str, log: bool) -> Figure:
-    figure, (ax,) = panels(None)
-    size = 3 if len(places) > 200 else 7
-    lines = [ax.plot(places, values, ".", ms=size)[0] for values in series.values()]
-    is_positive = any((values > 0).any() for values in series.values())
-    ax.set(xlabel=name, ylabel=label, yscale="log" if log and is_positive else "linear")
-    if log:
-        for text in ax.legend(lines, [f" {key}" for key in series]).get_texts():
-            text.set(**PLAIN)
-    return figure

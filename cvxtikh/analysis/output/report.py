@@ -20,6 +20,7 @@ from cvxtikh.analysis.fit.solving import caught_warnings
 from cvxtikh.analysis.fit.summary import interval, learned, point, variables
 from cvxtikh.analysis.output import pictures
 from cvxtikh.analysis.output.pictures import Picture
+from cvxtikh.analysis.output.series_pictures import of_sets
 from cvxtikh.assess.peaks import LEVEL
 from cvxtikh.files import storage
 from cvxtikh.plots.canvas import close
@@ -38,7 +39,7 @@ def report(outcome: Outcome, problem: str) -> str:
     setup = outcome.setup
     sets = setup.data.sets
     with caught_warnings() as remarks:
-        overview = _drawn(pictures.of_sets(outcome, outcome.batch, sets)) if outcome.batch and sets else []
+        overview = _drawn(of_sets(outcome, outcome.batch, sets)) if outcome.batch and sets else []
         solution = _drawn([pictures.of_solution(outcome)])
         others = _drawn(pictures.of_fit(outcome))
         outcome.warnings.extend(remark for remark in remarks() if remark not in outcome.warnings)

@@ -181,28 +181,36 @@ def _fit_table(outcome: Outcome) -> Rows:
 
 
 def _sets_table(outcome: Outcome) -> Rows:
+    """The columns up to the message keep their places in every release; further numbers follow it."""
     batch, sets = _many(outcome)
-    weights = [f"eta {name}" for name in outcome.setup.model.names]
-    forward = outcome.setup.forward
-    columns = {name: outcome.quantities[name].value for name in forward.free_terms}
-    for name in forward.parameters:
-        # A plugin's option may have the name of another column.
-        is_taken = name in ("set", "label", "status", "sigma", "residual", "sum", "message")
-        heading = f"kernel {name}" if is_taken else name
-        columns |= zip((heading, f"{heading} low", f"{heading} high"), outcome.quantities[name], strict=False)
-    figures = [*weights, "sigma", "residual", "sum", *columns]
-    yield ["set", "label", "status", *figures, "message"]
+    setup = outcome.setup
+    weights = [f"eta {name}" for name in setup.model.names]
+    terms = {name: outcome.quantities[name].value for name in setup.forward.free_terms}
+    header = ["set", "label", "status", *weights, "sigma", "residual", "sum", *terms, "message"]
+    further = []
+    for name, (value, low, high, _) in outcome.quantities.items():
+        # A plugin's option, or a range, may have the name of another column.
+        prefix = "kernel " if name in setup.forward.parameters else "range "
+        heading = prefix + name if name in header and name not in terms else name
+        further += [(heading, value)] * (name not in terms) + [
+            (f"{heading} low", low),
+            (f"{heading} high", high),
+        ]
+    yield [*header, *(heading for heading, _ in further)]
     for k, fit in enumerate(batch.selections):
-        row = [sets.numbers[k], None if sets.labels is None else sets.labels[k]]
-        if k in batch.failures:
-            yield [*row, "failed", *[None] * len(figures), batch.failures[k]]
-            continue
-        if fit is None:
-            row += ["solved", *[None] * len(weights), None, 0.0]
-        else:
-            row += ["solved", *fit.eta, sigma(outcome.setup, fit, k), fit.solution.residual_norm]
-        terms = [None if np.isnan(column[k]) else column[k] for column in columns.values()]
-        yield [*row, outcome.u[k].sum(), *terms, " ".join(outcome.cautions[k])]
+        figures = [*batch.eta[k], None, 0.0 if k in batch.empty else None]
+        if fit is not None:
+            figures[-2:] = sigma(setup, fit, k), fit.solution.residual_norm
+        row = [
+            *(sets.numbers[k], None if sets.labels is None else sets.labels[k]),
+            "failed" if k in batch.failures else "solved",
+            *figures,
+            outcome.u[k].sum(),
+            *(values[k] for values in terms.values()),
+            batch.failures[k] if k in batch.failures else " ".join(outcome.cautions[k]),
+            *(values[k] for _, values in further),
+        ]
+        yield [None if isinstance(cell, float) and np.isnan(cell) else cell for cell in row]
 
 
 def _many(outcome: Outcome) -> tuple[Batch, Sets]:

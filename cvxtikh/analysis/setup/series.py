@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cvxtikh.analysis.data.measurements import Measurements, Sets
-from cvxtikh.analysis.data.splitting import Source, settle_sweeps, sources_of
+from cvxtikh.analysis.data.splitting import Source, name_of_labels, settle_sweeps, sources_of
 from cvxtikh.analysis.description import ranges
 from cvxtikh.analysis.description.draft import Draft
 from cvxtikh.analysis.description.in_memory import InMemory
@@ -68,7 +68,13 @@ def _series(draft: Draft, field: Field | None, read: Read) -> tuple[ForwardMap, 
         strongest.data,
         g=strongest.data.g[None],
         source=source if draft.data.other_files else strongest.data.source,
-        sets=Sets(numbers, np.array([each.label for each in sources]), faults, members),
+        sets=Sets(
+            numbers,
+            np.array([each.label for each in sources]),
+            faults,
+            members,
+            name_of_labels(sources, draft),
+        ),
     )
     if field is None:
         _refuse_other_points(strongest, found)
