@@ -17,7 +17,7 @@ from cvxtikh.tolerances import TINY
 Parameters = Mapping[str, float]
 
 #: The relative step of a central difference, at which its truncation and rounding errors are about equal.
-_DIFFERENCE_STEP = 1e-5
+DIFFERENCE_STEP = 1e-5
 #: A Jacobian that is given must agree with differences to this share. A wrong one is far further off.
 _AGREEMENT = 1e-3
 
@@ -121,12 +121,10 @@ class FunctionMap(Map):
 
     def check_jacobian(self, v: Array, link: Link) -> None:
         """Raise if a Jacobian that was given contradicts differences in a random direction."""
-        direction = _steps(v, link) / _DIFFERENCE_STEP * np.random.default_rng(0).uniform(0.5, 1, len(v))
-        slope = self._slope(v, direction, _DIFFERENCE_STEP, link)
+        direction = _steps(v, link) / DIFFERENCE_STEP * np.random.default_rng(0).uniform(0.5, 1, len(v))
+        slope = self._slope(v, direction, DIFFERENCE_STEP, link)
         error = np.linalg.norm(self.jacobian(v, link) @ direction - slope)
-        if error > _AGREEMENT * max(
-            np.linalg.norm(slope), _DIFFERENCE_STEP * np.linalg.norm(self(link.u(v)))
-        ):
+        if error > _AGREEMENT * max(np.linalg.norm(slope), DIFFERENCE_STEP * np.linalg.norm(self(link.u(v)))):
             raise InputError(
                 f"jacobian is not the derivative of F at {described(self.parameters, link.u(v))}: it gives a "
                 f"slope that is off by {error:.3g} in {np.linalg.norm(slope):.3g}. Correct or omit it."
@@ -186,4 +184,4 @@ def described(parameters: Parameters, u: Array | None = None) -> str:
 def _steps(v: Array, link: Link) -> Array:
     """For differences: in proportion to each entry, but no shorter than for a typical one or a logarithm."""
     sizes = np.maximum(np.abs(v), np.median(np.abs(v)) or np.abs(v).max() or 1)
-    return _DIFFERENCE_STEP * (sizes if link.mask is None else np.where(link.mask, 1, sizes))
+    return DIFFERENCE_STEP * (sizes if link.mask is None else np.where(link.mask, 1, sizes))
