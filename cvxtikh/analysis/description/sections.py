@@ -164,22 +164,16 @@ class Reading(_Section):
 
 
 class SetSection(Reading):
-    """What one set of a series has of its own: keys of [data], and values of the kernel's options."""
+    """What one set of a series has of its own: keys of [data], and some of the kernel's options."""
 
-    options: dict[str, float] | None = None
+    options: dict[str, float | str] | None = None
 
     def keys_for(self, kernel: Call | None) -> dict[str, Any]:
         """The keys that turn the description of the series into that of this set."""
         keys = {key: value for key, value in self if value is not None and key != "options"}
         if kernel is None or not self.options:
             return keys
-        # An option that is fitted stays so.
-        held = {
-            name: value
-            for name, value in self.options.items()
-            if not isinstance(kernel.options.get(name), str)
-        }
-        return keys | {"kernel": kernel.model_copy(update={"options": kernel.options | held})}
+        return keys | {"kernel": kernel.model_copy(update={"options": kernel.options | self.options})}
 
 
 class DataSection(Reading, File):

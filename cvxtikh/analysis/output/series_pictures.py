@@ -3,9 +3,10 @@
 from collections.abc import Iterator, Mapping
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -24,6 +25,8 @@ from cvxtikh.results import Array
 #: So many lines can still be followed by their colours; and so many names still fit a legend or an axis.
 _MOST_LINES = 48
 _MOST_NAMES = 8
+#: The colours of the lines, without the palest, which are hard to see on white.
+_COLOURS = ListedColormap(colormaps["viridis"](np.linspace(0, 0.9, 256)))
 #: A longer name is cut to its end, where the names of a series differ.
 _LONGEST_NAME = 18
 #: With more sets than this, the marks are small.
@@ -74,9 +77,7 @@ def _lines(outcome: Outcome, sets: Sets, curves: Array, label: str) -> Figure:
     figure, (ax,) = panels(None)
     points, order = grids.abscissa(ax, axis.points, len(axis.points), "grid")
     label_axes(ax, axis.label, label)
-    # The palest end of the colours is left unused, since it is hard to see on white.
-    low, high = sets.positions.min(), sets.positions.max()
-    colours = ScalarMappable(Normalize(low, high + 0.1 * (high - low or 1)), "viridis")
+    colours = ScalarMappable(Normalize(sets.positions.min(), sets.positions.max()), _COLOURS)
     solved = np.flatnonzero(np.isfinite(curves).all(axis=1))
     lines = [
         ax.plot(points, curves[k, order], lw=1.3, color=colours.to_rgba(sets.positions[k]))[0] for k in solved
@@ -88,7 +89,7 @@ def _lines(outcome: Outcome, sets: Sets, curves: Array, label: str) -> Figure:
         for text in (legend.get_title(), *legend.get_texts()):
             text.set(**PLAIN)
     else:
-        colour_bar(ax, colours, _position_name(sets), boundaries=np.linspace(low, high or 1, 256))
+        colour_bar(ax, colours, _position_name(sets))
     scale = density_scale(outcome.setup)
     if scale and scale.form.log and curves[solved].min() >= 0 < curves[solved].max():
         over_decades(ax, curves[solved], outcome.setup.data.g)

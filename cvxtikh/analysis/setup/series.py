@@ -159,10 +159,10 @@ def _share(draft: Draft, strongest: _Set, found: list[_Set | None]) -> None:
     draft.fill(each=each if any(own_keys) or any(own_options) else None)
 
 
-def _numeric_options(draft: Draft) -> dict[str, float]:
-    """The kernel's options that are numbers. Any other may change the free terms, which all sets share."""
+def _numeric_options(draft: Draft) -> dict[str, float | str]:
+    """The kernel's options that are numbers or ranges. Others may change the free terms, which are shared."""
     options = draft.model.kernel.options if draft.model.kernel else {}
-    return {name: value for name, value in options.items() if isinstance(value, float)}
+    return {name: value for name, value in options.items() if isinstance(value, float | str)}
 
 
 def _differing(mappings: list[dict[str, Any]]) -> list[dict[str, Any]]:
