@@ -74,11 +74,11 @@ def quantities_of(
     has_ends = is_affordable(setup, len(fits))
     with Progress("intervals", "data sets", len(fits), shown=progress and len(fits) > 1) as count:
         for k, fit in fits.items() if units else ():
-            model = setup.model_of(k)
+            own = setup.of_set(k)
             with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-                found = _of_formulas(setup, model, fit, formulas, band, has_ends) if formulas else {}
+                found = _of_formulas(own, own.model, fit, formulas, band, has_ends) if formulas else {}
                 for name, value in fit.parameters.items():
-                    ends = _of_parameter(setup, model, fit, name)
+                    ends = _of_parameter(own, own.model, fit, name)
                     found[name] = (value, *ends)
             for name, row in found.items():
                 table[name][k] = row

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cvxtikh.analysis.data.columns import ROLES
 from cvxtikh.analysis.data.measurements import Measurements, Sets
 from cvxtikh.analysis.data.splitting import Source, name_of_labels, settle_sweeps, sources_of
 from cvxtikh.analysis.description import ranges
@@ -60,22 +61,15 @@ def _series(draft: Draft, field: Field | None, read: Read) -> tuple[ForwardMap, 
     sources = [sources[number - 1] for number in numbers]
     found, faults = _read_each(sources, draft.data.each, read)
     strongest = max(found.values(), key=lambda each: each.data.strength)
-    source = f"{strongest.data.source} and {ranges.counted(len(draft.data.other_files or ()), 'other file')}"
     _share(draft, strongest, [found.get(k) for k in range(len(sources))])
     draft.guesses += _guesses({int(numbers[k]): each.draft for k, each in found.items()})
-    members = tuple(_in_unit_of(strongest, found[k]) if k in found else None for k in range(len(sources)))
-    data = replace(
-        strongest.data,
-        g=strongest.data.g[None],
-        source=source if draft.data.other_files else strongest.data.source,
-        sets=Sets(
-            numbers,
-            np.array([each.label for each in sources]),
-            faults,
-            members,
-            name_of_labels(sources, draft),
-        ),
-    )
+    members = tuple(found[k].data if k in found else None for k in range(len(sources)))
+    labels = np.array([each.label for each in sources])
+    sets = Sets(numbers, labels, faults, members, name_of_labels(sources, draft))
+    source = found[min(found)].data.source
+    if others := draft.data.other_files:
+        source += f" and {ranges.counted(len(others), 'other file')}"
+    data = replace(strongest.data, g=strongest.data.g[None], source=source, sets=sets)
     if field is None:
         _refuse_other_points(strongest, found)
         return strongest.forward, data
@@ -86,7 +80,7 @@ def _series(draft: Draft, field: Field | None, read: Read) -> tuple[ForwardMap, 
 def _read_each(
     sources: list[Source], sections: list[SetSection] | None, read: Read
 ) -> tuple[dict[int, _Set], dict[int, str]]:
-    """The sets that could be read, with x in the unit of the first; and why the others could not."""
+    """The sets that could be read, in the units of the first; and why the others could not."""
     if sections and len(sections) != len(sources):
         raise InputError(
             f"each has {len(sections)} entries under [data], but there are {len(sources)} sets. Give one "
@@ -98,7 +92,7 @@ def _read_each(
         if sections:
             draft.fill(**sections[k].keys_for(draft.model.kernel))
         try:
-            found[k] = _in_one_unit(draft, read, next(iter(found.values()), None))
+            found[k] = _in_units_of(found[min(found)], draft, read) if found else _read(draft, read)
         except InputError as error:
             # A mistyped path is better told at once than after all the other sets are solved.
             if isinstance(draft.data.file, Path) and not draft.data.file.exists():
@@ -109,26 +103,30 @@ def _read_each(
     return found, {k: str(error) for k, error in errors.items()}
 
 
-def _in_one_unit(draft: Draft, read: Read, first: _Set | None) -> _Set:
-    """Read a set. If its x is in another unit than the first set's, read it again in that one."""
-    trial = replace(draft, guesses=[*draft.guesses])
-    forward, data = read(trial)
-    if first is None or data.x_unit == first.data.x_unit or not forward.is_spectrum:
-        return _Set(trial, forward, data)
-    if (ratio := _ratio(data, data.x_unit, first.data, first.data.x_unit)) == 1:
-        return _Set(trial, forward, data)
-    factor = ratio * units.without_factor(trial.data.x_unit or "")[0]
-    draft.fill(x_unit=f"{factor:.12g} {first.data.x_unit}")
-    draft.say("unit", f"x is converted from {data.x_unit} to {first.data.x_unit}")
-    return _Set(draft, *read(draft))
-
-
-def _in_unit_of(strongest: _Set, own: _Set) -> Measurements:
-    """The data of a set, with g in the unit of the strongest set."""
-    data = own.data
-    ratio = _ratio(data, data.y_unit, strongest.data, strongest.data.y_unit)
+def _in_units_of(first: _Set, draft: Draft, read: Read) -> _Set:
+    """Read a set, with its x and its g in the units of the first set."""
+    own = _read(draft, read)
+    data, wanted = own.data, first.data
+    ratio = _ratio(data, data.x_unit, wanted, wanted.x_unit) if own.forward.is_spectrum else 1
+    if ratio != 1:
+        # The grid, the origin and the kernel's options follow the unit of x, so the set is read again.
+        factor = ratio * units.without_factor(own.draft.data.x_unit or "")[0]
+        draft.fill(x_unit=f"{factor:.12g} {wanted.x_unit}")
+        draft.say("unit", f"x is converted from {data.x_unit} to {wanted.x_unit}")
+        own = _read(draft, read)
+        data = own.data
+    ratio = _ratio(data, data.y_unit, wanted, wanted.y_unit)
+    if ratio != 1:
+        own.draft.say("unit", f"the data are converted from {data.y_unit} to {wanted.y_unit}")
     uncertainty = None if data.uncertainty is None else ratio * data.uncertainty
-    return replace(data, g=ratio * data.g, uncertainty=uncertainty, y_unit=strongest.data.y_unit)
+    labels: dict[str, Any] = {"y_label": wanted.y_label, "y_unit": wanted.y_unit}
+    return own._replace(data=replace(data, g=ratio * data.g, uncertainty=uncertainty, **labels))
+
+
+def _read(draft: Draft, read: Read) -> _Set:
+    """Read a set, and leave the draft as it is."""
+    own = replace(draft, guesses=[*draft.guesses])
+    return _Set(own, *read(own))
 
 
 def _ratio(data: Measurements, unit: str, other: Measurements, wanted: str) -> float:
@@ -169,6 +167,8 @@ def _differing(mappings: list[dict[str, Any]]) -> list[dict[str, Any]]:
     """Of each mapping, the items on which not all agree. Empty mappings have no say."""
     filled = [mapping for mapping in mappings if mapping]
     keys = {key for mapping in filled for key in mapping if mapping[key] != filled[0].get(key)}
+    # The columns are valid only together: an imaginary part, for one, needs its real part.
+    keys |= set(ROLES) if keys & set(ROLES) else set()
     return [{key: value for key, value in mapping.items() if key in keys} for mapping in mappings]
 
 

@@ -239,5 +239,4 @@ def test_ten_measured_sweeps(data, options):
     series = ct.invert(file, "debye", range="middle=2e-5:0.1", band=False, **options)
     assert series.u.shape == (10, 100) and not series.fit.failures
     assert np.all(np.abs(series.quantities["middle"].value - 369) < 2.5)
-    main = [max(peaks, key=lambda peak: peak.area).position for peaks in series.peaks]
-    assert np.ptp(main) < 0.05 * np.mean(main)
+    assert np.ptp(series.u.argmax(axis=1)) <= 1  # the main peak stays within one step of the grid
