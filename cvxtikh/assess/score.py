@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse, special
 from scipy.sparse.linalg import splu
 
-from cvxtikh.errors import InputError
+from cvxtikh.errors import InputError, SolveError
+from cvxtikh.inference.marginal import balance_at
 from cvxtikh.inference.observations import Counts, observations_of
 from cvxtikh.model import Model
 from cvxtikh.model.forward import Forward
@@ -44,6 +45,9 @@ def score(model: Model, fit: Selection) -> float:
     solution = replace(fit.solution, u=fit.solution.linked)
     try:
         dof = observations.sensitivity(solution)[0] + len(solution.parameters)
+    except SolveError:
+        # Where u has vanished under a link, the linearisation has no minimiser, but its traces still exist.
+        dof = balance_at(observations.model, solution, 1.0, is_known=True).dof
     except InputError as error:
         raise InputError(
             "The score needs the degrees of freedom, which this fidelity does not have here. Compare the "

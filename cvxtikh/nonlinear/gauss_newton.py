@@ -21,9 +21,9 @@ from dataclasses import replace
 import numpy as np
 
 from cvxtikh.compiler.evaluation import assign
-from cvxtikh.errors import SolveError
+from cvxtikh.errors import InfeasibleError, SolveError
 from cvxtikh.model import Model
-from cvxtikh.nonlinear.linearising import Linearising, Point, Step
+from cvxtikh.nonlinear.linearising import Care, Linearising, Point, Step
 from cvxtikh.nonlinear.parameters import MapAt
 from cvxtikh.results import Array, Solution
 from cvxtikh.tolerances import TINY
@@ -34,6 +34,8 @@ _log = logging.getLogger(__name__)
 #: With no tolerance given, the iteration ends when a step would change u by less than this share.
 _ACCURACY = 1e-7
 #: It also ends when a step would lower chi-square by less than this times the square of the tolerance.
+#: A small change of u ends it only if chi-square would fall by less than so many times that: in data of
+#: little noise, such a step may still be all that matters.
 _GAIN = 1e3
 _SLACK = 100
 #: The parameters are left once they are within this many standard deviations of their minimum.
@@ -41,11 +43,16 @@ _CLOSE = 0.01
 #: From a first guess, the parameters are held until u is known to this tolerance. Before that, their
 #: derivatives are those of a wrong u, and would lead them astray.
 _FIRST_TOLERANCE = 0.03
-#: The parameters' differences cost two maps each, so they are kept until one has moved by this share.
+#: The parameters' differences cost two maps each, so they are kept until one has moved by this share of
+#: its range; for the last step of an accurate solve, by that share.
 _STALE = 0.01
-#: The most steps of one descent. One that ends there, or where no step lowers J, is an error if chi-square
-#: would still fall by more than `_HARMLESS`.
+_LAST_STALE = 0.001
+#: The most steps of one descent; and the most that would lower chi-square by less than `_IDLE`, which go on
+#: for ever where u vanishes.
 _MOST_STEPS = 300
+_MOST_IDLE = 25
+_IDLE = 1e-3
+#: A descent that ends there, or where no step lowers J, is an error if chi-square could still fall by this.
 _HARMLESS = 0.1
 #: Steps that change u by less than this share are taken whole, up to so many in a row that do not lower J.
 _SHORT = 0.5
@@ -56,6 +63,8 @@ _SUFFICIENT = 0.1
 #: A parabola does not know the domain of phi. Once less than this share of a step stays within that, the
 #: steps take phi as it is.
 _JAMMED = 0.01
+#: The ridges that are tried in turn; see `Care`.
+_RIDGES = (1e-6, 1e-2, 1e2, 1e6)
 #: A search for eta goes back and forth around its best point, so a solve may start from so many earlier ones.
 _MOST_KEPT = 10
 
@@ -116,55 +125,74 @@ class GaussNewton:
     ) -> tuple[Point, Step, float]:
         """The point at which the steps end, the last of them, and the relative error of u."""
         accuracy = tolerance or _ACCURACY
-        least_gain = max(_GAIN * accuracy**2, _CLOSE**2 * bool(free))
         best: tuple[Point, Step, int] | None = None
-        squares = True
+        care = Care()
+        idle = 0
         for count in range(_MOST_STEPS):
-            if free:
-                self._problem.renew_derivatives(point.at, _STALE)
-            step = self._problem.step(point, eta, tolerance, free, squares)
-            self._steps += 1
+            step, care = self._step(point, eta, tolerance, free, care)
             change = self._change(point.v, step.v)
-            error = step.answer.optimality
-            least = step.rounding + step.chance * (least_gain + bool(free) * len(point.mean) * error)
-            # In data of little noise, a step that hardly changes u may still lower J by much.
-            is_short = change <= (accuracy if step.decrease <= _SLACK * least else 0) + 2 * error
-            has_ended = step.decrease <= least or (is_short and not free)
-            is_final = has_ended and free and accuracy < COARSE
-            if is_final and self._problem.renew_derivatives(point.at, _STALE / 10):
-                continue
-            whole = self._along(point, step, free, 1)
-            if has_ended:
+            idle += step.decrease < _IDLE * step.chance
+            if idle > _MOST_IDLE:
+                break
+            if _is_last(step, change, accuracy, bool(free)):
+                if free and accuracy < COARSE and self._problem.renew_derivatives(point.at, _LAST_STALE):
+                    continue
                 # Where J is level, as in the tails of log u, a step may be wild although it gains nothing.
-                is_sound = whole.value(eta) <= point.value(eta) + least or change <= accuracy
-                return whole if is_sound else point, step, max(error, min(change, accuracy))
+                whole = self._along(point, step, free, 1)
+                is_sound = change <= accuracy or whole.value(eta) <= point.value(eta) + step.rounding
+                return whole if is_sound else point, step, max(step.answer.optimality, min(change, accuracy))
             if best is None or point.value(eta) < best[0].value(eta):
                 best = (point, step, count)
+            whole = self._along(point, step, free, 1)
             if change < _SHORT and count < best[2] + _TRUSTED and np.isfinite(whole.phi):
                 point = whole
                 continue
-            point, step, since = best
-            best = None
+            (point, step, since), best = best, None
             lower, share = self._search(point, step, eta, free, whole if since == count else None)
+            if share < _JAMMED and not np.isfinite(whole.phi):
+                care = care._replace(takes_phi_whole=True)
             if lower is not None:
                 point = lower
-                squares &= share > _JAMMED or np.isfinite(whole.phi)
             elif free and self._problem.renew_derivatives(point.at, 0):
                 continue
-            elif free:
+            elif free and change < _SHORT:
                 # The parameters are at a kink of the map, where a step down its tangent leads up.
                 return point, step, change
-            elif squares and not self._problem.model.least_squares:
-                squares = False
+            elif (more := self._more(care)) is not None:
+                care = more
             else:
                 break
+        if best is not None and best[0].value(eta) < point.value(eta):
+            point, step, _ = best
         if not step.decrease <= step.rounding + _HARMLESS * step.chance:
             raise SolveError(
                 f"Gauss-Newton found no stationary point at eta = {eta}: after {count + 1} steps, u would "
                 f"still change by {change:.1e}. Use larger weights or another start, and check that the map "
                 "is smooth and can produce these data."
             )
-        return point, step, change
+        return point, step, min(change, 1)
+
+    def _step(
+        self, point: Point, eta: Array, tolerance: float | None, free: Sequence[str], care: Care
+    ) -> tuple[Step, Care]:
+        """The step, and the care with which its convex problem could be solved."""
+        self._steps += 1
+        if free:
+            self._problem.renew_derivatives(point.at, _STALE)
+        try:
+            return self._problem.step(point, eta, tolerance, free, care), care
+        except SolveError as error:
+            if isinstance(error, InfeasibleError) or (more := self._more(care)) is None:
+                raise
+        return self._step(point, eta, tolerance, free, more)
+
+    def _more(self, care: Care) -> Care | None:
+        """The next remedy for a step that has failed; None if all have been tried."""
+        ridges = [ridge for ridge in _RIDGES if ridge > care.ridge and self._link.mask is not None]
+        if ridges:
+            return care._replace(ridge=ridges[0])
+        is_whole = care.takes_phi_whole or self._problem.model.least_squares
+        return None if is_whole else Care(takes_phi_whole=True)
 
     def _change(self, v: Array, other: Array) -> float:
         u = self._link.u(v)
@@ -213,3 +241,14 @@ class GaussNewton:
             parameters=point.at.parameters,
             log_u=None if self._link.mask is None else v,
         )
+
+
+def _is_last(step: Step, change: float, accuracy: float, moves_parameters: bool) -> bool:
+    """Whether a step, which changes u by this share, is too small to go on."""
+    error = step.answer.optimality
+    gain = _GAIN * accuracy**2
+    if moves_parameters:
+        # u may stay as it is while they move. An inexact solve errs in J by its share too.
+        return step.decrease <= step.rounding + step.chance * max(gain, _CLOSE**2) + error * abs(step.value)
+    least = step.rounding + step.chance * gain
+    return step.decrease <= least or change <= 2 * error + accuracy * (step.decrease <= _SLACK * least)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from cvxtikh.nonlinear.linearising import Linearising
+from cvxtikh.nonlinear.linearising import Care, Linearising
 from cvxtikh.nonlinear.parameters import MapAt, at_share, share_of
 from cvxtikh.nonlinear.scanning import Scannable
 from cvxtikh.results import Array, Solution
@@ -54,7 +54,7 @@ def reach(problem: Linearising, at: MapAt, solution: Solution, name: str, rise: 
     mean = point.mean + np.copysign(distance, 1 / 2 - at.shares([name])[0]) * slope
     moved = replace(point, mean=mean, phi=problem.model.compiled.phi(mean))
     problem.renew_derivatives(at, 0)
-    step = problem.step(moved, solution.eta, COARSE, free_beside(name, solution), squares=True)
+    step = problem.step(moved, solution.eta, COARSE, free_beside(name, solution), Care())
     found = step.value - point.value(solution.eta)
     return float(min(distance * np.sqrt(rise / max(found, step.rounding, TINY)), 1))
 

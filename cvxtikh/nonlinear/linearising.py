@@ -7,7 +7,7 @@ one more column of the Jacobian, with two bounds.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -49,6 +49,22 @@ class Point:
 
     def value(self, eta: Array) -> float:
         return self.phi + float(eta[eta > 0] @ self.psi[eta > 0])
+
+
+class Care(NamedTuple):
+    """What makes a step slower, but safe where a plain one has failed.
+
+    Attributes
+    ----------
+    takes_phi_whole
+        Whether a smooth phi enters as it is, with its domain, and not as its parabola.
+    ridge
+        What a step of one in an entry of log u costs, in chi-square (Levenberg 1944). It holds the entries
+        that neither the data nor the penalties see, as happens where u has vanished.
+    """
+
+    takes_phi_whole: bool = False
+    ridge: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -113,57 +129,52 @@ class Linearising:
         offset = None if is_linear else at.map(self.link.u(v)) - forward.given @ v
         linear = replace(self.model.definition, forward=forward, offset=offset, nonlinearity=None)
         model = Model.defined_by(linear, self.model.g, self.model)
-        self._continued(model.line_up, 0)
+        self._continued(model.line_up, 0).skip_retries()
         return model
 
     def step(
-        self, point: Point, eta: Array, tolerance: float | None, free: Sequence[str], squares: bool
+        self, point: Point, eta: Array, tolerance: float | None, free: Sequence[str], care: Care
     ) -> Step:
-        """The step in v and the `free` parameters. With `squares`, a smooth phi enters as its parabola."""
-        v = point.v
+        """The step in v and the `free` parameters."""
+        v, data = point.v, self._compiled.data
         gradient, roots = self._expansion(point.mean)
-        roots = roots if squares else None
-        K, target, floor = self._tangent(point, gradient, roots, is_held=not free)
+        roots = None if care.takes_phi_whole else roots
         is_squares = self._compiled.fidelity is None or roots is not None
-        chance = (
-            target @ target / 2 + max(floor, 0) if is_squares else abs(point.phi)
-        ) / self.model.data_count
-        chance = chance if np.isfinite(chance) else 1.0
+        K, target, floor = self._tangent(point, gradient, roots, is_held=not free)
+        energy = target @ target / 2 + (floor if roots is None else 0) if is_squares else abs(point.phi)
+        chance = energy / self.model.data_count if np.isfinite(energy) else 1.0
 
         # The positive part of what the second derivatives of the map add to the diagonal of phi's Hessian.
         x, damping = v, np.zeros(len(v))
         if self.link.mask is not None:
-            damping = np.maximum(K.T @ (-target if is_squares else gradient), 0) * self.link.mask
+            pull = K.T @ (-target if is_squares else gradient)
+            damping = (np.maximum(pull, 0) + 2 * chance * care.ridge) * self.link.mask
         if free:
             slopes, bends = self._differenced.derivatives(self.link.u(v), free)
             K = _beside(K, (slopes if roots is None else scale_rows(roots, slopes)) / self._unit)
             x = np.append(v, self._unit * point.at.shares(free))
             own = np.maximum(gradient @ bends, 0) + 2 * chance / _REACH**2
             damping = np.append(damping, own / self._unit**2)
+
         if is_squares:
             term = _as_squares(K, K @ x + target, floor)
         else:
-            term = DataTerm(K, self._compiled.data, 0, self._compiled.fidelity, point.mean - K @ x)
-        if len(rows := np.flatnonzero(damping)):
-            damping = np.sqrt(damping[rows])
-            term = term._replace(damping=(scale_rows(damping, identity(len(x))[rows]), -damping * x[rows]))
-
-        line_up = self._line_up(term, x, self.model.definition.solver)
+            term = DataTerm(K, data, fidelity=self._compiled.fidelity, offset=point.mean - K @ x)
+        line_up = self._line_up(_damped(term, x, damping), x, self.model.definition.solver)
+        # Under a link, a ridge is a quicker remedy for a failed solve than another solver is.
+        line_up.skip_retries(always=self.link.mask is not None and not care.ridge)
         answer = line_up.solve(eta, tolerance)
-        end = answer.x[: len(x)]
         value = answer.values[0] + eta[eta > 0] @ answer.values[1:][eta > 0]
-        rounding = ROUNDING * (abs(value) + np.abs(gradient) @ np.abs(point.mean))
-        answer = replace(answer, x=np.delete(answer.x, np.s_[len(v) : len(x)]))
-        shares = end[len(v) :] / self._unit
+        of_parameters = np.s_[len(v) : len(x)]
         return Step(
-            answer,
-            line_up.last.name,
-            end[: len(v)],
-            shares,
-            value,
-            point.value(eta) - value,
-            rounding,
-            chance,
+            answer=replace(answer, x=np.delete(answer.x, of_parameters)),
+            solver=line_up.last.name,
+            v=answer.x[: len(v)],
+            shares=answer.x[of_parameters] / self._unit,
+            value=value,
+            decrease=point.value(eta) - value,
+            rounding=ROUNDING * (abs(value) + np.abs(gradient) @ np.abs(point.mean)),
+            chance=chance,
         )
 
     @cached_property
@@ -264,7 +275,6 @@ class Linearising:
         return Formulation(term, penalties, [*constraints, within_ranges], (size,))
 
     def _continued(self, line_up: LineUp, count: int) -> LineUp:
-        line_up.skip_retries()
         if count in self._latest:
             line_up.continue_from(self._latest[count])
         self._latest[count] = line_up
@@ -274,6 +284,17 @@ class Linearising:
 def _beside(K: Matrix, columns: Array) -> Matrix:
     both = side_by_side([K, columns], {}, None)
     return getattr(both, "A", both)
+
+
+def _damped(term: DataTerm, x: Array, damping: Array) -> DataTerm:
+    """The term plus ``1/2 sum damping (step)^2``, for the step from x."""
+    rows = np.flatnonzero(damping)
+    roots = np.sqrt(damping[rows])
+    return (
+        term._replace(damping=(scale_rows(roots, identity(len(x))[rows]), -roots * x[rows]))
+        if len(rows)
+        else term
+    )
 
 
 def _as_squares(K: Matrix, g: Array, floor: float) -> DataTerm:

@@ -1,6 +1,7 @@
 """Maximise the restricted likelihood by the Fellner-Schall fixed point (Wood and Fasiolo 2017)."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from itertools import compress
 from typing import Literal, NamedTuple
@@ -120,13 +121,10 @@ def reml(
 
 
 def _final(stage: _Stage) -> Solution:
-    """The solution to full accuracy; for a large model where that fails, the one at hand."""
+    """The solution to full accuracy; or where that fails, as it may for a large model, the one at hand."""
     search = stage.fits.search
-    try:
+    with suppress(SelectionError):
         return search.final(stage.solution.eta)
-    except SelectionError:
-        if not stage.fits.is_large:
-            raise
     search.notes.append(
         f"u is accurate only to about {stage.solution.optimality:.0e} of its size, as a finer solve failed "
         "at these weights. Bound them, so that they lie closer together."

@@ -63,11 +63,10 @@ class LineUp:
         self.solvers = [*self._for_searches(self._accurate[0]), *self._accurate]
         self.last = self.solvers[0]
 
-    def skip_retries(self) -> None:
-        """Let a loose solve fail where the fast solvers do, for a search that can step back."""
-        self.solvers = [
-            solver for solver in self.solvers if not isinstance(solver, ConicSolver)
-        ] or self.solvers
+    def skip_retries(self, always: bool = False) -> None:
+        """Let a loose solve, or any, fail where the fast solvers do, for a search that can step back."""
+        for solvers in (self.solvers, self._accurate)[: 1 + always]:
+            solvers[:] = [solver for solver in solvers if not isinstance(solver, ConicSolver)] or solvers
 
     def continue_from(self, other: "LineUp") -> None:
         """Let each solver start where its like ended, for the same penalties and a similar K."""
