@@ -28,9 +28,6 @@ _RANGE = 20 * DECADE
 _TOLERANCE = 3e-3
 _ROUGH_TOLERANCE = 0.05
 _MOST_SOLVES = 100
-#: While the weights are far off, a rough solve serves: to this share of their last step, and at most to that.
-_LOOSENESS = 0.01
-_LOOSEST = 0.03
 #: A weight has run to zero or infinity once both sides of its equation have fallen below this: going on could
 #: not add that much to the logarithm of the likelihood. Large models stop sooner, at the second level, since
 #: weights that are far apart slow their solves.
@@ -181,11 +178,9 @@ def _fixed_point(fits: Fits, box: Box, known: Level | None) -> tuple[Solution, L
     with np.errstate(divide="ignore"):
         steps = _Steps(box.clip(np.log(start if fits.start is None else fits.start)), box)
     variance = known.variance if known else 0.0
-    step = np.array([_LONGEST_STEP if fits.start is None else 0])
     for _ in range(_MOST_SOLVES):
         balance = None
-        tolerance = np.clip(_LOOSENESS * np.abs(step).max(), COARSE, _LOOSEST)
-        if solution := search.solve(box.eta(steps.log_eta), LARGE_TOLERANCE if fits.is_large else tolerance):
+        if solution := search.solve(box.eta(steps.log_eta), LARGE_TOLERANCE if fits.is_large else COARSE):
             last = solution
             variance = variance or fits.observations.variance(solution, 0)
             if search.suits_all_weights(solution):
