@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from cvxtikh.errors import InputError
 from cvxtikh.inference.observations import Counts, observations_of
 from cvxtikh.model import Model
+from cvxtikh.model.whitening import UnequalParts
 from cvxtikh.plots import grids, images
 from cvxtikh.plots.canvas import BLUE, GREY, RED, panels
 from cvxtikh.results import Array, Noise, Selection, Solution
@@ -117,6 +118,8 @@ def _scaled_residuals(model: Model, fit: Selection | Solution) -> tuple[str, Arr
         name = "standardised residual"
     elif model.weights is not None:
         residual = residual * model.weights
+        if isinstance(parts := model.definition.forward.whitening, UnequalParts):
+            residual = parts.apply(residual)
         # Weights that only leave data out do not change the unit.
         name = "residual" if np.isin(model.weights, (0, 1)).all() else "weighted residual"
     if (sizes := _noise(fit).sizes) is not None:

@@ -121,6 +121,17 @@ def test_residuals_are_weighted_and_leave_out_data_of_weight_zero():
     assert_allclose(line(ax, "fit").get_ydata(), PROBLEM.K @ found.u)
 
 
+def test_the_real_and_the_imaginary_residuals_each_take_their_own_variance():
+    K, g = (1 + 2j) * PROBLEM.K, (1 + 2j) * PROBLEM.g
+    deviations = np.array([np.linspace(1, 2, 24), np.geomspace(0.01, 10, 24)])
+    model = ct.Model(K, g, [ct.penalties.l2()], covariance=deviations.ravel() ** 2)
+    found = model.solve(0.1)
+    (ax,) = drawn(plots.residuals(model, found)).axes
+    residual = g - K @ found.u
+    assert_allclose(line(ax, "weighted residual, real").get_ydata(), residual.real / deviations[0])
+    assert_allclose(line(ax, "weighted residual, imaginary").get_ydata(), residual.imag / deviations[1])
+
+
 @pytest.mark.parametrize("phase", [1, 1 + 2j])
 def test_complex_data(phase):
     K, g = PROBLEM.K * (1 + 1j), PROBLEM.g * phase

@@ -19,6 +19,7 @@ from cvxtikh.diagnostics.grid import EDGE
 from cvxtikh.diagnostics.outliers import OUTLIERS
 from cvxtikh.model import Model
 from cvxtikh.plots.canvas import PLAIN, label_axes
+from cvxtikh.plots.choices import EQUATION_RULES
 from cvxtikh.plots.images import is_colour
 from cvxtikh.results import Array
 
@@ -66,15 +67,20 @@ def of_fit(outcome: Outcome) -> Iterator[Picture]:
         label_axes(ax, labelled(ax.get_xlabel(), data.y_unit), labelled(ax.get_ylabel(), data.y_unit))
         yield Picture("Nyquist plot", "The impedance and its fit, in the complex plane.", figure)
     figure = _with_data_axes(setup, plots.fit(model, fit, x=x))
+    caption = "The data g, and their fit."
     if len(data.shape) == 1:
         _as_in_the_field(figure.axes[0], setup, model)
-    yield Picture("Fit", "The data g, and K u.", figure)
+        if figure.axes[0].get_yscale() == "log" and (hidden := np.count_nonzero(model.g.real <= 0)):
+            caption += f" The axis cannot show data of zero or less ({hidden}); the fit allows for them."
+    yield Picture("Fit", caption, figure)
     ringed = next((found.data for found in outcome.findings if found.title == OUTLIERS), ())
-    caption = "g - K u. A sound fit leaves noise of one size, with no pattern."
+    caption = "The data less their fit. A sound fit leaves noise of one size, with no pattern."
     figure = _with_data_axes(setup, plots.residuals(model, fit, x=x, outliers=ringed))
     yield Picture("Residuals", caption + " Outliers are ringed." * bool(ringed), figure)
     if any(np.isfinite(step.criterion) for step in fit.history):
         caption = f"The weights that {fit.rule} tried, and its choice."
+        if fit.rule in EQUATION_RULES:
+            caption = f"How closely the weights met the equations of {fit.rule}, solve by solve."
         yield Picture("The rule's path", caption, plots.criterion(fit))
     if bands := outcome.bootstrap:
         figure = _unknown(outcome, outcome.u, band=tuple(setup.model.split(bands.u)["u"]))

@@ -48,6 +48,7 @@ def report(outcome: Outcome, problem: str) -> str:
     environment.filters |= {
         "point": point,
         "interval": interval,
+        "number": _number,
         "digits": _digits,
         "split_at_flags": _FLAG.split,
     }
@@ -66,13 +67,18 @@ def report(outcome: Outcome, problem: str) -> str:
     )
 
 
+def _number(value: float, digits: int = 4) -> str:
+    """A number to so many significant digits, with no exponent below a million."""
+    rounded = float(f"{value:.{digits}g}")
+    return f"{rounded:.{max(digits, 6)}g}".replace("inf", "∞")
+
+
 def _digits(quantity: Quantity) -> tuple[str, str]:
     """The value and its interval, if it has one, with enough digits to tell them apart."""
     value, low, high, _ = quantity
     width = high - low
     digits = int(np.clip(np.log10(abs(value) / width) + 3, 3, 8)) if 0 < width < np.inf and value else 4
-    rounded = [float(f"{number:.{digits}g}") for number in (value, low, high)]
-    shown = [f"{number:.{max(digits, 6)}g}".replace("inf", "∞") for number in rounded]
+    shown = [_number(each, digits) for each in (value, low, high)]
     return shown[0], "" if np.isnan([low, high]).any() else " to ".join(shown[1:])
 
 

@@ -76,10 +76,13 @@ def test_a_peak_that_is_not_required_is_marked_in_the_table_and_in_the_plot(show
 def test_a_density_is_called_one_and_intensities_get_a_logarithmic_axis(shown):
     q = np.linspace(0.01, 0.2, 60)
     intensity = np.exp(-((15 * q) ** 2) / 3)
-    save("q (1/nm),I,sigma", q, intensity * (1 + 0.01 * noise(60)), 0.01 * intensity)
+    measured = intensity * (1 + 0.01 * noise(60))
+    measured[-2:] = -0.001
+    save("q (1/nm),I,sigma", q, measured, 0.01 * intensity)
     text, figures = shown("solve g.csv --kernel pair-distance --eta 1 --no-band")
     assert "the integral of p(r) over r" in text and figures["Fit"].axes[0].get_yscale() == "log"
     assert figures["Solution"].axes[0].get_xscale() == "linear"
+    assert "cannot show data of zero or less (2)" in text
 
 
 def test_the_density_is_drawn_with_its_band_and_its_peak_on_it(shown):
