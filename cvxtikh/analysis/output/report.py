@@ -28,6 +28,8 @@ from cvxtikh.plots.canvas import close
 #: The size of a lone panel in inches, at which its text can still be read on a phone.
 _PANEL = (5.2, 3.5)
 _DOTS_PER_INCH = 170
+#: A negative value of over this share of the highest one shows in the picture, but not in the table of peaks.
+_TROUGH = 0.05
 _FLAG = re.compile(r"(?<!\S)(--[a-z][\w-]*)")
 
 
@@ -60,6 +62,7 @@ def report(outcome: Outcome, problem: str) -> str:
         others=others,
         variables=variables(setup),
         level=f"{100 * setup.assess.level:g} %",
+        has_troughs=outcome.u.min() < -_TROUGH * outcome.u.max(),
         peak_level=f"{100 * LEVEL:g} %",
         learned=learned(setup.of_set(outcome.example), outcome.fit) if outcome.fit.noise else "",
         problem=problem,

@@ -104,7 +104,9 @@ def test_a_spectrum_with_negative_values_is_drawn_whole_on_a_linear_axis(shown):
     w = np.geomspace(0.01, 100, 30)
     G = 1j * w / (0.1 + 1j * w) - 0.5j * w / (10 + 1j * w) + 0.001 * noise((30, 2)) @ [1, 1j]
     save("w (rad/s),G' (Pa),G'' (Pa)", w, G.real, G.imag)
-    ax = shown("solve g.csv --kernel maxwell --penalty l2 --eta 0.01 --no-relative")[1]["Solution"].axes[0]
+    text, figures = shown("solve g.csv --kernel maxwell --penalty l2 --eta 0.01 --no-relative")
+    ax = figures["Solution"].axes[0]
+    assert "Only positive peaks are listed" in text
     H = np.loadtxt("out/density.csv", delimiter=",", skiprows=1)[:, 1]
     assert ax.get_yscale() == "linear" and ax.get_ylim()[0] < H.min() < -0.2 * H.max()
 
