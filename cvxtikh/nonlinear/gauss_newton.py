@@ -43,16 +43,18 @@ _CLOSE = 0.01
 #: From a first guess, the parameters are held until u is known to this tolerance. Before that, their
 #: derivatives are those of a wrong u, and would lead them astray.
 _FIRST_TOLERANCE = 0.03
+#: A loose solve fits the parameters only to this tolerance: a third of a standard deviation.
+_LOOSE = 0.01
 #: The parameters' differences cost two maps each, so they are kept until one has moved by this share of
 #: its range; for the last step of an accurate solve, by that share.
 _STALE = 0.01
 _LAST_STALE = 0.001
-#: The most steps of one descent; and the most that would lower chi-square by less than `_IDLE`, which go on
-#: for ever where u vanishes.
+#: The most steps of one descent.
 _MOST_STEPS = 300
-_MOST_IDLE = 25
-_IDLE = 1e-3
-#: A descent that ends there, or where no step lowers J, is an error if chi-square could still fall by this.
+#: A step is idle if it would lower chi-square by less than `_HARMLESS`. Such steps crawl on for long in the
+#: tails of log u, so a loose descent takes only so many, and an accurate one that many. A descent that cannot
+#: go on is an error unless its step is idle.
+_MOST_IDLE = (10, 50)
 _HARMLESS = 0.1
 #: Steps that change u by less than this share are taken whole, up to so many in a row that do not lower J.
 _SHORT = 0.5
@@ -107,6 +109,7 @@ class GaussNewton:
                 solution = self.convex.solve(eta, tolerance=tolerance)
             return replace(solution, parameters=self.at.parameters)
         self._steps = 0
+        is_loose = (tolerance or 0) >= COARSE
         at, v = self._given
         self._starts = self._starts or [
             self._problem.point(at, v) for v in (self._problem.start, v) if v is not None
@@ -114,9 +117,12 @@ class GaussNewton:
         point = min([*self._earlier, *self._starts], key=lambda point: point.value(eta))
         if free and point is self._starts[0]:
             point = self._descent(point, eta, _FIRST_TOLERANCE)[0]
-        point, step, error = self._descent(point, eta, tolerance, free)
-        if free and (tolerance or 0) < COARSE:
-            point, step, error = self._descent(point, eta, tolerance)
+        elif free and point is not self._starts[-1]:
+            # At a new eta, u often settles alone, and then no other map has to be built.
+            point = self._descent(point, eta, max(tolerance or 0, _LOOSE))[0]
+        if free:
+            point = self._descent(point, eta, max(tolerance or 0, _LOOSE) if is_loose else tolerance, free)[0]
+        point, step, error = self._descent(point, eta, tolerance)
         _log.debug("Gauss-Newton took %d steps at eta = %s", self._steps, eta)
         return self._finished(point, step, eta, error)
 
@@ -131,12 +137,14 @@ class GaussNewton:
         for count in range(_MOST_STEPS):
             step, care = self._step(point, eta, tolerance, free, care)
             change = self._change(point.v, step.v)
-            idle += step.decrease < _IDLE * step.chance
-            if idle > _MOST_IDLE:
+            idle += step.decrease < _HARMLESS * step.chance
+            if idle > _MOST_IDLE[accuracy < COARSE]:
                 break
             if _is_last(step, change, accuracy, bool(free)):
                 if free and accuracy < COARSE and self._problem.renew_derivatives(point.at, _LAST_STALE):
                     continue
+                if free and accuracy >= COARSE and not count:
+                    return point, step, change
                 # Where J is level, as in the tails of log u, a step may be wild although it gains nothing.
                 whole = self._along(point, step, free, 1)
                 is_sound = change <= accuracy or whole.value(eta) <= point.value(eta) + step.rounding

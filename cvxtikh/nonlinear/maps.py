@@ -20,6 +20,9 @@ Parameters = Mapping[str, float]
 DIFFERENCE_STEP = 1e-5
 #: A Jacobian that is given must agree with differences to this share. A wrong one is far further off.
 _AGREEMENT = 1e-3
+#: An entry this far below the largest of log u has no slope. Products of such numbers would underflow, which
+#: makes a processor many times slower.
+_DEEPEST = 200
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,9 @@ class Link:
 
     def slopes(self, v: Array) -> Array:
         """``du / dv``."""
-        return np.ones(len(v)) if self.mask is None else np.where(self.mask, self.u(v), 1)
+        if self.mask is None:
+            return np.ones(len(v))
+        return np.where(self.mask, self.u(v) * (v > v[self.mask].max() - _DEEPEST), 1)
 
     def chained(self, jacobian: Matrix, v: Array) -> Matrix:
         """A Jacobian in u as one in v."""
