@@ -31,7 +31,7 @@ MOST_UNKNOWNS = 3000
 #: A fit that leaves less than this share of the data to the noise has often taken noise for signal.
 _LEAST_LEFT = 0.1
 #: The standard deviation of a parameter before the data are seen, as a share of its range: a uniform law's.
-_RANGE_DEVIATION = 12**-0.5
+RANGE_DEVIATION = 12**-0.5
 
 
 class TooLargeError(InputError):
@@ -81,7 +81,7 @@ class Likelihood:
         residual = scales * (mean - g) / sigma
         g = g - (mean - forward.K @ u)
         slopes = scales[:, None] * model.slopes(fit.solution)
-        whitening = _Widened(_RANGE_DEVIATION * slopes / sigma) if slopes.size and not is_held else None
+        whitening = _Widened(RANGE_DEVIATION * slopes / sigma) if slopes.size and not is_held else None
         if weights is not None or whitening is not None:
             forward = Forward(forward.K, weights, False, whitening)
             g = forward.data(g)

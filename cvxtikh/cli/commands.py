@@ -166,6 +166,7 @@ def solve(
     penalty: Annotated[Words, _prior("KIND", _PENALTY)] = None,
     nonneg: Annotated[bool, _prior(None, "Keep u >= 0.", "--nonneg")] = False,
     constraint: Annotated[Words, _prior("KIND", _offered("constraint"))] = None,
+    components: Annotated[Word, _prior("N", "Fit N discrete times and amplitudes, or auto.")] = None,
     link: Annotated[Word, _prior("log", "Put the penalties and constraints on log u.")] = None,
     solver: Annotated[Word, _prior("NAME", "A CVXPY solver to use for every solve.")] = None,
     plugin: Plugins = None,

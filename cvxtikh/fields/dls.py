@@ -10,9 +10,12 @@ from typing import Any
 import numpy as np
 from scipy import constants
 
+from cvxtikh.assess.watershed import labelled
 from cvxtikh.fields.field import Condition, Curve, Defaults, Density, Field, Layout, Transform, Unusable, View
 from cvxtikh.fields.grids import Range, positive_span
 from cvxtikh.fields.headings import SIGNAL, TIME, Heading
+from cvxtikh.fields.quantities import Formula, Spectrum
+from cvxtikh.fields.terms import BACKGROUND, Prior
 from cvxtikh.files.reading import Table
 from cvxtikh.operators.matrix import on_grid
 from cvxtikh.operators.relaxations import positive_grid
@@ -22,6 +25,9 @@ from cvxtikh.results import Array
 #: brings about. It reaches so many times beyond the lag of the main decay.
 _ONSET = 0.02
 _REACH = 300
+#: A fast mode with less than this share of the intensity is left out of the moments. In the measured file of
+#: the tests, afterpulses make one of 0.1 %, which would raise the polydispersity twentyfold.
+_FAINT = 0.02
 #: The intercept and the level that the data settle on are medians of this share of them, at either end.
 _END = 0.1
 
@@ -106,6 +112,25 @@ def alv_layout(table: Table) -> Layout | None:
     return Layout(("lag [ms]", *names), y)
 
 
+def z_average(spectrum: Spectrum) -> float:
+    """``1 / mean(1 / R)``, weighted by intensity: the radius that has the mean decay rate."""
+    return 1 / _of_particles(spectrum).mean(1 / spectrum.grid)
+
+
+def polydispersity(spectrum: Spectrum) -> float:
+    """The variance of the decay rates over their squared mean, which the method of cumulants estimates."""
+    return _of_particles(spectrum).mean((z_average(spectrum) / spectrum.grid - 1) ** 2)
+
+
+def _of_particles(spectrum: Spectrum) -> Spectrum:
+    """The spectrum from its smallest mode on that is not faint."""
+    amounts = spectrum.amounts
+    modes = labelled(amounts)
+    strong = [k for k in range(modes.max() + 1) if amounts[modes == k].sum() >= _FAINT * amounts.sum()]
+    smallest = min(spectrum.grid[np.isin(modes, strong)], default=0)
+    return spectrum._replace(amounts=amounts * (spectrum.grid >= smallest))
+
+
 def _twice(z: Array) -> Array:
     return 2 * z
 
@@ -153,5 +178,7 @@ FIELD = Field(
     grid_unit=lambda unit: "nm",
     grid=radius_range,
     defaults=Defaults(("smoothness",)),
+    own_model=Defaults(("smoothness",), prior=Prior(order=2), terms=(BACKGROUND,)),
+    quantities={"radius": Formula(z_average, "nm"), "polydispersity": Formula(polydispersity, least=0)},
     view=View("g2 - 1", density=Density("intensity(ln R)", normalised=True)),
 )

@@ -46,11 +46,14 @@ class Formula(NamedTuple):
         In it, ``{x}``, ``{g}`` and ``{grid}`` stand for the units of x, of the data and of the grid.
     ends
         Gives the interval where the value is no smooth function of u and the free terms, and else None.
+    least
+        The value below which the interval does not go.
     """
 
     value: Callable[[Spectrum], float]
     unit: str = ""
     ends: Callable[[Spectrum], tuple[float, float] | None] = lambda spectrum: None
+    least: float = -np.inf
 
 
 def total(spectrum: Spectrum) -> float:

@@ -24,7 +24,7 @@ from cvxtikh.operators.blur import Boundary
 LATEST_VERSION = 2
 _NEWER_KEYS = {
     "data": ("x_range", "split", "each"),
-    "model": ("link", "terms", "together"),
+    "model": ("components", "link", "terms", "together"),
     "assess": ("ranges",),
 }
 #: The options of a rule that give something for each penalty, by its name; with an example of each.
@@ -50,6 +50,13 @@ def _origin(value: Any) -> Any:
 
 def _ends(value: Any) -> str:
     return ":".join("" if end is None else str(end) for end in listed(value))
+
+
+def _components(value: Any) -> Any:
+    value = int(value) if isinstance(value, str) and value.isdecimal() else value
+    if value != "auto" and not (type(value) is int and value >= 1):
+        raise ValueError(f"should be auto, or a whole number from 1, not {value!r}")
+    return value
 
 
 def _source(value: Any, info: ValidationInfo) -> Path | InMemory:
@@ -248,6 +255,7 @@ class ModelSection(_Section):
     grid2: Grid | None = None
     shape: Annotated[list[Count], BeforeValidator(listed), Field(min_length=1)] | None = None
     constraints: Annotated[list[Call], BeforeValidator(listed)] = []
+    components: Annotated[int | Literal["auto"], PlainValidator(_components)] | None = None
     link: Literal["log"] | None = None
     terms: dict[str, bool] | None = None
     together: bool | None = None
@@ -262,7 +270,8 @@ class ModelSection(_Section):
         _excludes(self, "psf", "kernel")
         _needs(self, boundary="psf", normalise="psf", psf_centre="psf")
         _needs(self, response="kernel", baseline="kernel", kernel2="kernel", grid2="kernel2")
-        _excludes(self, "kernel2", "response", "baseline")
+        _needs(self, components="kernel")
+        _excludes(self, "kernel2", "response", "baseline", "components")
         _excludes(self, "background", "baseline")
         return self
 
@@ -326,6 +335,8 @@ class Description(_Section):
                 "terms are tried only in a kernel's own model; leave them out, or else any penalty, "
                 "constraint, link, solver, rule, weight, noise level and range LOW:HIGH of an option"
             )
+        if self.bootstrap and self.model.components:
+            raise ValueError("components have intervals of their own; leave out bootstrap or components")
         if self.bootstrap and self.data.has_sets:
             raise ValueError("the bootstrap is for one data set; leave out bootstrap or sets")
         return self

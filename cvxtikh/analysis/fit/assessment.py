@@ -24,7 +24,9 @@ def is_affordable(setup: Setup, sets: int) -> bool:
 
 
 def wants_band(setup: Setup) -> bool:
-    return not setup.data.sets and (is_cheap(setup.model) if setup.assess.band is None else setup.assess.band)
+    if setup.data.sets or setup.forward.components:
+        return False
+    return is_cheap(setup.model) if setup.assess.band is None else setup.assess.band
 
 
 def band_of(setup: Setup, fit: Selection, progress: bool) -> tuple[Array, Array] | None:

@@ -18,7 +18,8 @@ def findings_of(setup: Setup, fit: Selection, index: int) -> list[Finding]:
     setup = setup.of_set(index)
     forward = setup.forward
     # An empty grid says that u is known to be no spectrum.
-    grid = [axis.points for axis in forward.axes if forward.is_spectrum] if forward.axes else None
+    is_spread = forward.is_spectrum and not forward.components
+    grid = [axis.points for axis in forward.axes if is_spread] if forward.axes else None
     x = setup.data.x if len(setup.data.shape) == 1 else None
     try:
         return diagnose(setup.model, fit, x=x, grid=grid, spelling=AsOptions(setup))

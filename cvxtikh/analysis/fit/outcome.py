@@ -10,6 +10,7 @@ from cvxtikh.analysis.data.measurements import Sets
 from cvxtikh.analysis.description import ranges
 from cvxtikh.analysis.fit import assessment, summary
 from cvxtikh.analysis.fit.checking import findings_of
+from cvxtikh.analysis.fit.discrete import peaks_of_components
 from cvxtikh.analysis.fit.quantities import formulas_of, quantities_of
 from cvxtikh.analysis.setup.resolving import Setup
 from cvxtikh.assess.bootstrap import Bands
@@ -53,7 +54,10 @@ class Outcome:
         self.fit = solved[self.example]
         self.band = assessment.band_of(setup, self.fit, progress)
         self.quantities = quantities_of(setup, solved, self.band, progress)
-        self.peaks_by_set = assessment.peaks_of(setup, solved, progress)
+        if setup.forward.components:
+            self.peaks_by_set = {0: peaks_of_components(setup, self.quantities)}
+        else:
+            self.peaks_by_set = assessment.peaks_of(setup, solved, progress)
         self.peaks = self.peaks_by_set.get(self.example, [])
         self.findings_by_set = {k: findings_of(setup, fit, k) for k, fit in solved.items()}
         self.findings = self.findings_by_set[self.example]

@@ -11,6 +11,7 @@ import numpy as np
 
 from cvxtikh.analysis.description import ranges
 from cvxtikh.analysis.fit.assessment import is_affordable
+from cvxtikh.analysis.fit.discrete import formulas_of_components, half_widths
 from cvxtikh.analysis.setup.resolving import Setup
 from cvxtikh.analysis.setup.spectrum import spectrum_of, with_u
 from cvxtikh.assess.band import band_of_sums
@@ -37,7 +38,7 @@ class Quantity(NamedTuple):
 
 def formulas_of(setup: Setup) -> dict[str, Formula]:
     """The field's own quantities, and the amounts in the user's ranges."""
-    formulas = dict(setup.forward.quantities)
+    formulas = {**formulas_of_components(setup), **setup.forward.quantities}
     for name, text in (setup.assess.ranges or {}).items():
         if len(setup.forward.shape) > 1:
             raise InputError(f"{option.range} is for a u along one axis. Leave it out.")
@@ -45,7 +46,7 @@ def formulas_of(setup: Setup) -> dict[str, Formula]:
             raise InputError(f"There is a quantity {name!r} already. Give the {option.range} another name.")
         low, high = ranges.ends(text, f"The range {name}")
         axis = setup.forward.axis
-        if low > axis.points.max() or high < axis.points.min():
+        if not setup.forward.components and (low > axis.points.max() or high < axis.points.min()):
             span = f"{axis.points.min():.4g} to {axis.points.max():.4g} {axis.unit}".rstrip()
             raise InputError(f"The range {name} is {text}, but {axis.name} runs from {span}. Give another.")
         formulas[name] = Formula(partial(_amount_between, low, high), "" if setup.forward.density else "{g}")
@@ -97,7 +98,9 @@ def _of_formulas(
     spectrum = spectrum_of(setup, model, fit)
     values = np.array([formula.value(spectrum) for formula in formulas.values()])
     ends = np.full((2, len(values)), np.nan)
-    if has_ends:
+    if has_ends and setup.forward.components:
+        ends = values + np.outer([-1, 1], half_widths(setup, fit, list(formulas.values())))
+    elif has_ends:
         u = fit.u.ravel()
         step = DIFFERENCE_STEP * np.abs(model.parts["u"].of(u)).max()
         moved = [with_u(spectrum, model, u + step * unit) for unit in np.eye(len(u))]
@@ -105,6 +108,7 @@ def _of_formulas(
         slopes = np.nan_to_num((others - values).T / step, posinf=0, neginf=0)
         with suppress(CvxtikhError):
             ends = values + band_of_sums(model, fit, slopes, setup.assess.level) - slopes @ u
+    ends = np.maximum(ends, np.minimum([formula.least for formula in formulas.values()], values))
     spectrum = spectrum._replace(band=None if band is None else np.array(band) * model.parts["u"].cells)
     return {
         name: (values[k], *((has_ends and formula.ends(spectrum)) or ends[:, k]))

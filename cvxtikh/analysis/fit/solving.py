@@ -16,6 +16,7 @@ from cvxtikh.analysis.fit.outcome import Outcome, Remarks
 from cvxtikh.analysis.fit.quantities import formulas_of
 from cvxtikh.analysis.fit.together import check_size_of_series, solved_together
 from cvxtikh.analysis.setup.builders import Builders
+from cvxtikh.analysis.setup.components import as_components, check_components
 from cvxtikh.analysis.setup.resolving import Setup, resolve
 from cvxtikh.analysis.setup.trials import with_terms
 from cvxtikh.assess.bootstrap import Bands, bootstrap
@@ -48,10 +49,14 @@ def analyse(
         setup = resolve(description, Builders(plugins))
         formulas_of(setup)  # refuses a range that cannot be used, before the solve
         check_size_of_series(setup)
+        check_components(setup)
         when_read(setup, remarks())
         setup = with_terms(setup, description, progress)
         if (sets := setup.data.sets) is None:
-            return Outcome(setup, *_fit(setup, progress, workers), progress, remarks)
+            fit, spread = _fit(setup, progress, workers)
+            if description.model.components:
+                setup, fit = as_components(setup, fit, progress)
+            return Outcome(setup, fit, spread, progress, remarks)
         batch = _batch(setup, sets, progress, workers)
         if description.model.together:
             setup, batch = solved_together(setup, sets, batch, progress)

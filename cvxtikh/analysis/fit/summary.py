@@ -43,7 +43,7 @@ def of_one(setup: Setup, fit: Selection, bands: Bands | None, peaks: list[Peak])
         *_inputs(setup),
         ("rule", f"{fit.rule}, {ranges.counted(len(fit.history), 'solve')} by {solution.solver}"),
     ]
-    for k, name in enumerate(fit.names):
+    for k, name in enumerate(() if setup.forward.components else fit.names):
         spread = f" ({bands.eta[0, k]:.3g} to {bands.eta[1, k]:.3g})" if bands else ""
         facts.append((f"eta {name}", f"{fit.eta[k]:.4g}{spread}; psi = {solution.penalties[k]:.4g}"))
     if fit.delta is not None:
@@ -123,7 +123,7 @@ def _inputs(setup: Setup) -> Facts:
     left_out = 0 if data.weights is None else np.count_nonzero(data.weights == 0)
     values += " a set" * bool(data.sets) + f", {left_out} excluded" * bool(left_out)
     facts = [("data", f"{data.source}: {values}"), *setup.guesses, ("K", setup.forward.text)]
-    if section.link:
+    if section.link and not setup.forward.components:
         facts.append(("link", "the penalties and any constraints act on log u"))
     if section.constraints:
         facts.append(("constraints", ", ".join(call.kind for call in section.constraints)))

@@ -53,11 +53,11 @@ class DensityScale(NamedTuple):
 
 
 def density_scale(setup: Setup) -> DensityScale | None:
-    """None if the field draws u as it is, or if the grid has no cells: one point, or a point twice."""
+    """None if the field draws u as it is, or if the grid has no cells, as components or ties have none."""
     forward = setup.forward
     form = forward.view.density
     points, places = np.unique(forward.axis.points, return_inverse=True)
-    if form is None or len(points) < max(len(places), 2):
+    if form is None or forward.components or len(points) < max(len(places), 2):
         return None
     widths = np.gradient(np.log(points) if form.per_log else points)[places]
     return DensityScale(form, forward.axis, setup.data.y_unit, widths, forward.density)

@@ -18,7 +18,7 @@ from cvxtikh.analysis.setup.resolving import Setup
 from cvxtikh.diagnostics.grid import EDGE
 from cvxtikh.diagnostics.outliers import OUTLIERS
 from cvxtikh.model import Model
-from cvxtikh.plots.canvas import PLAIN, label_axes
+from cvxtikh.plots.canvas import BLUE, PLAIN, RED, label_axes, panels
 from cvxtikh.plots.choices import EQUATION_RULES
 from cvxtikh.plots.images import is_colour
 from cvxtikh.results import Array
@@ -38,6 +38,8 @@ class Picture(NamedTuple):
 def of_solution(outcome: Outcome) -> Picture:
     """u, or the density that its field draws, with its band and its peaks."""
     setup = outcome.setup
+    if setup.forward.components:
+        return _of_components(outcome)
     u = setup.model.split(outcome.fit.u)["u"]
     figure = _unknown(outcome, u, truth=setup.truth, band=outcome.band, peaks=outcome.peaks)
     sentences = [_meaning(setup)]
@@ -52,6 +54,26 @@ def of_solution(outcome: Outcome) -> Picture:
             has_pile = any(found.title == EDGE for found in outcome.findings)
             sentences.append(_cut_off(ax, (factor * u).ravel(), band, has_pile))
     return Picture("Solution", " ".join(filter(None, sentences)), figure)
+
+
+def _of_components(outcome: Outcome) -> Picture:
+    """A stem for each component, with bars for the intervals of its place and its amplitude."""
+    forward = outcome.setup.forward
+    figure, (ax,) = panels(None)
+    ax.axhline(0, color="black", lw=0.8)
+    ax.vlines(forward.points, 0, outcome.u, color=BLUE)
+    ax.plot(forward.points, outcome.u, "o", color=BLUE, ms=4)
+    ends = outcome.setup.model.ranges[forward.components[0]]
+    ax.set(xscale="log" if ends[0] > 0 else "linear", xlim=ends, ylim=ax.get_ylim())
+    for name, peak in zip(forward.components, outcome.peaks, strict=True):
+        place = outcome.quantities[name]
+        ax.plot([place.low, place.high], [peak.area] * 2, "|-", color=RED, lw=1)
+        ax.plot([peak.position] * 2, peak.interval, "_-", color=RED, lw=1)
+    label_axes(ax, forward.axis.label, labelled("amplitude", outcome.setup.data.y_unit))
+    bars = f" The bars are {100 * outcome.setup.assess.level:g} % intervals."
+    return Picture(
+        "Solution", "A stem for each component." + bars * (outcome.setup.assess.band is not False), figure
+    )
 
 
 def of_fit(outcome: Outcome) -> Iterator[Picture]:

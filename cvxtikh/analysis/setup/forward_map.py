@@ -58,6 +58,8 @@ class ForwardMap:
         The options that are fitted, and K as a function of them. `K` is its first value.
     options
         Those of a single kernel.
+    components
+        If u is the amplitudes of discrete components, the parameters that are their places on the axis.
     order
         If u lives where the data do, the indices that take values in the order of the file to that of u.
     """
@@ -77,6 +79,7 @@ class ForwardMap:
     K_at: Callable[..., Any] | None = None
     transform: Transform | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
+    components: tuple[str, ...] = ()
     order: Array | None = None
 
     @property
@@ -98,6 +101,8 @@ class ForwardMap:
 
     def as_density(self, u: Array) -> Array | None:
         """A spectrum per unit of each axis, or of its natural logarithm if the axis is logarithmic."""
+        if self.components:
+            return None
         if self.density or not self.is_spectrum or min(len(axis.points) for axis in self.axes) < 2:
             return u if self.density else None
         scaled = [np.log(axis.points) if axis.is_log else axis.points for axis in self.axes]

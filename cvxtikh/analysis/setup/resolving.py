@@ -83,6 +83,12 @@ class Setup:
         forward = from_kernel(draft, fields[0], data) if len(fields) == 1 else self.forward
         return _assembled(draft, forward, self.recipe._replace(data=data))
 
+    def with_forward(self, forward: ForwardMap, **keys: Any) -> "Setup":
+        """The setup for another K, and with other keys in its description."""
+        draft = Draft(self.description, self.recipe.takes_defaults, self.counts)
+        draft.fill(**keys)
+        return _assembled(draft, forward, self.recipe)
+
     @property
     def assess(self) -> AssessSection:
         return self.description.assess or AssessSection()

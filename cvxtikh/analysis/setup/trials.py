@@ -171,7 +171,8 @@ def _final(setup: Setup, best: Trial) -> Setup:
     """The setup of all the data. It has the field's plain penalties if the trial's prior is not to stay."""
     is_solved = best.score < math.inf
     keys = best.changed(Change()).keys if is_solved else {}
-    if is_solved and best.prior.is_final:
+    # Where a spectrum is only the start for components, any prior will do.
+    if is_solved and (best.prior.is_final or setup.description.model.components):
         setup = setup.remade(**keys, **_keys_of(best.prior))
     else:
         nonneg = [Call.model_validate("nonneg")] * (best.prior != SIGNED)
