@@ -62,6 +62,11 @@ class Shapes:
             self._known[turns] = float(np.sum(NonNegative(steps).residual(self._h) ** 2))
         return self._known[turns]
 
+    @property
+    def misfit_of_none(self) -> float:
+        """That with no mode at all."""
+        return float(self._h @ self._h)
+
     def improved(self, turns: Turns, movable: range) -> Turns:
         """A pattern search that moves some of the turning points, one at a time."""
         step = max(int(_LONGEST_STEP * self.size), 1)
@@ -107,6 +112,8 @@ def required(shapes: Shapes, u: Array, labels: Array) -> Array:
                 if shapes.misfit(fewer) <= shapes.misfit(turns) + shapes.allowance:
                     turns = fewer
                     kept.remove(peak)
+    if len(kept) == 1 and shapes.misfit_of_none <= shapes.misfit(turns) + shapes.allowance:
+        return np.zeros(len(alone), bool)
     # The search has moved the modes, so each one left is matched to the largest peak between its valleys.
     areas = np.array([piece.sum(axis=1) for piece in np.split(alone, turns[1::2], axis=1)])
     return np.isin(np.arange(len(alone)), optimize.linear_sum_assignment(areas, maximize=True)[1])

@@ -40,8 +40,8 @@ class Peak:
         The ends at 95 % for the area of the peak and the zeros beside it, as `interval` gives them; for a
         peak that is not required, without the allowance for the constraints' bias. NaN if u is too large.
     required
-        Whether the data cannot be fitted without it as a peak of its own. A lone peak is required. None if u
-        is too large for the test, as an image is.
+        Whether the data cannot be fitted without it as a peak of its own. None if u is too large for the
+        test, as an image is.
     """
 
     position: Any
@@ -93,11 +93,11 @@ def peaks(model: Model, fit: Selection, grid: Any = None, *, part: str | None = 
         windows[entries] = widened(labels, spectrum).ravel()
         cells = np.zeros(len(u))
         cells[entries] = place.cells.ravel()
-        if len(found) == 1:
-            needed = [True]
-        elif spectrum.ndim == 1:
+        if spectrum.ndim == 1:
             shapes = Shapes(profile.likelihood, entries, profile.limits.lower[entries].min())
             needed = required(shapes, spectrum, labels).tolist()
+        elif len(found) == 1:
+            needed = [True]
         else:
             on_map = windows[entries].reshape(spectrum.shape)
             needed = separated(profile, len(u), entries, spectrum, on_map).tolist()

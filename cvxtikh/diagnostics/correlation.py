@@ -13,7 +13,7 @@ NOT_WHITE = "The residuals are not white"
 
 #: How many standard errors a correlation must reach, and how large it must be to matter: that of
 #: neighbours, and the mean over `_LAGS` lags.
-_SIGNIFICANT = 3.0
+SIGNIFICANT = 3.0
 _LEAST_CORRELATION = 0.1
 _LEAST_MEAN_CORRELATION = 0.03
 _LAGS = 10
@@ -42,7 +42,7 @@ def not_white(evidence: Evidence) -> Finding | None:
     total = clipped.dot(clipped)
     # Noise of uneven size makes for fewer effective data.
     count = min(len(sizes), 3 * total**2 / squares.dot(squares))
-    chance = _SIGNIFICANT / math.sqrt(count)
+    chance = SIGNIFICANT / math.sqrt(count)
     # A safety factor above one leaves this share of the squared residual as signal, on purpose.
     wanted = 1 - evidence.safety_factor**-2
     lines = evidence.lines(clipped)

@@ -52,7 +52,7 @@ FIELD = Field(
     defaults=Defaults(("h1",), with_own_penalties=False),
     own_model=Defaults(
         ("h1",),
-        prior=Prior(on="u >= 0", is_final=False),
+        prior=Prior(on="u >= 0"),
         terms=(BACKGROUND, Term("axis", axis_of_symmetry), NEGATIVE),
     ),
 )

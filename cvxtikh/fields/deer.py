@@ -210,9 +210,11 @@ FIELD = Field(
         baseline=True,
         grid=longer_range,
         prior=Prior(order=3),
+        last_prior=Prior(order=3),
         terms=(Term("pathway", pathway),),
         never_negative=("baseline",),
     ),
+    signal="modulation",
     quantities={
         "mean_distance": Formula(lambda spectrum: spectrum.mean(spectrum.grid), "{grid}"),
         "depth": Formula(modulation_depth),

@@ -178,7 +178,7 @@ FIELD = Field(
     grid_unit=lambda unit: "nm",
     grid=radius_range,
     defaults=Defaults(("smoothness",)),
-    own_model=Defaults(("smoothness",), prior=Prior(order=2), terms=(BACKGROUND,)),
+    own_model=Defaults(("smoothness",), prior=Prior(), last_prior=Prior(), terms=(BACKGROUND,)),
     quantities={"radius": Formula(z_average, "nm"), "polydispersity": Formula(polydispersity, least=0)},
     view=View("g2 - 1", density=Density("intensity(ln R)", normalised=True)),
 )

@@ -1,12 +1,12 @@
 """The record that describes a field."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from cvxtikh.fields.grids import Range
 from cvxtikh.fields.headings import REAL, SIGNAL, Heading
-from cvxtikh.fields.quantities import Formula
+from cvxtikh.fields.quantities import Formula, Spectrum
 from cvxtikh.fields.terms import Prior, Term
 from cvxtikh.results import Array
 
@@ -96,11 +96,15 @@ class Defaults:
         The grid for this model, if it is not the field's own.
     with_own_penalties
         Whether a run that names its penalties keeps the other defaults. If not, nothing is estimated.
-    prior, terms, refinements
-        For a field's own model: the prior under which it is tried; what its measurements may have beyond the
-        kernel; and other weights or grids, which are tried in the same way.
-    never_negative
-        For the same, the free terms that are kept at or above zero.
+    prior, last_prior
+        For a field's own model: the prior under which its terms are tried, and that of the last fit. With
+        none, the last fit has the `penalties`, and the rule `auto`.
+    terms, refinements
+        For the same: what its measurements may have beyond the kernel; and other weights or grids, which
+        are tried in the same way.
+    never_negative, constraints
+        For the same: the free terms that are kept at or above zero; and what is known of the shape of u,
+        as a function of the grid that returns constraints as a problem file has them.
     """
 
     penalties: tuple[str, ...] = ("h1", "l1")
@@ -112,9 +116,11 @@ class Defaults:
     grid: Callable[[Curve], Range] | None = None
     with_own_penalties: bool = True
     prior: Prior | None = None
+    last_prior: Prior | None = None
     terms: tuple[Term, ...] = ()
     refinements: tuple[Term, ...] = ()
     never_negative: tuple[str, ...] = ()
+    constraints: Callable[[Array], Iterable[dict[str, Any]]] = lambda grid: ()
 
 
 #: The defaults of a K about which nothing is known, such as a plugin's kernel or a matrix.
@@ -167,6 +173,10 @@ class Field:
         The plain model, which is convex; and the one for a run that gives no penalty, rule or weight.
     quantities
         The numbers that the field publishes, by name.
+    doubts
+        The field's own reasons to doubt a fit: each a title, what it means, and a remedy.
+    signal
+        What it calls the part of the data that u explains.
     consistency_test
         What the field calls the test of whether a u of any sign fits the data.
     with_response
@@ -197,6 +207,8 @@ class Field:
     defaults: Defaults = NO_DEFAULTS
     own_model: Defaults | None = None
     quantities: Mapping[str, Formula] = field(default_factory=dict)
+    doubts: Callable[[Spectrum], Iterable[tuple[str, str, str]]] = lambda spectrum: ()
+    signal: str = "signal"
     consistency_test: str = ""
     view: View = field(default_factory=View)
     with_response: "Field | None" = None

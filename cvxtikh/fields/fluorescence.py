@@ -13,7 +13,7 @@ from cvxtikh.fields.first_fit import fit_unpenalised
 from cvxtikh.fields.grids import Range
 from cvxtikh.fields.headings import CHANNEL, TIME
 from cvxtikh.fields.quantities import OF_DECAYS, Formula, Spectrum
-from cvxtikh.fields.terms import FOR_DECAYS, Change, Term, fitted
+from cvxtikh.fields.terms import Change, Prior, Term, fitted
 from cvxtikh.operators.response import Decays, checked_response, recorded
 from cvxtikh.results import Array
 
@@ -173,7 +173,7 @@ FIELD = Field(
     own_model=Defaults(
         options=shift_to_fit,
         baseline=True,
-        prior=FOR_DECAYS,
+        prior=Prior(),
         terms=(Term("earlier-pulses", earlier_pulses),),
         never_negative=("baseline",),
     ),

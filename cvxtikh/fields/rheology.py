@@ -49,6 +49,7 @@ FIELD = Field(
     own_model=Defaults(
         relative=True,
         prior=Prior(order=3),
+        last_prior=Prior(order=3),
         terms=(Term("solid", lambda spectrum: [Change(baseline=True)]),),
         refinements=(Term("weights", weights),),
         never_negative=("baseline",),

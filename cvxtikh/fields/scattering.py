@@ -1,5 +1,8 @@
 """Small-angle scattering: the distribution of distances within a particle."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 
 from cvxtikh import operators
@@ -7,14 +10,17 @@ from cvxtikh.fields.field import NEGATIVE_X, Curve, Defaults, Density, Field, Vi
 from cvxtikh.fields.grids import POINTS, Range, positive_span
 from cvxtikh.fields.headings import Heading
 from cvxtikh.fields.quantities import Formula, Spectrum, total
-from cvxtikh.fields.terms import BACKGROUND, NEGATIVE, STRONG_EVIDENCE, Change, Prior, Term
+from cvxtikh.fields.terms import BACKGROUND, NEGATIVE, Change, Prior, Term
 from cvxtikh.files import units
+from cvxtikh.results import Array
 
 #: The bulk of p holds this share of ``sum |p|``, and p counts as zero below that share of its height.
 _BULK = 0.9
 _ZERO = 1e-3
-#: A grid reaches this many times as far as p does, so that p comes down to zero by itself.
-_ROOM = 1.1
+#: The lengths of grid that are tried are powers of this, from the end of the bulk to two steps beyond Dmax.
+_STEP = 1.06
+#: The score prefers a grid that cuts off a faint tail of p, so the last one is this many times as long.
+_ROOM = 1.12
 
 
 def diameter_range(curve: Curve) -> Range:
@@ -30,6 +36,12 @@ def diameter_range(curve: Curve) -> Range:
     return Range("lin", longest / POINTS, longest)
 
 
+def zero_at_ends(r: Array) -> list[dict[str, Any]]:
+    """p is held at zero at r = 0, and at the end of its grid."""
+    places = np.flatnonzero((r == 0) | (r == r.max())) + 1
+    return [{"kind": "box", "lower": 0, "upper": 0, "part": places.tolist()}]
+
+
 def radius_of_gyration(spectrum: Spectrum) -> float:
     """``Rg^2 = integral r^2 p dr / (2 integral p dr)``."""
     return float(np.sqrt(spectrum.mean(spectrum.grid**2) / 2))
@@ -38,7 +50,7 @@ def radius_of_gyration(spectrum: Spectrum) -> float:
 def diameter(spectrum: Spectrum) -> float:
     """Dmax: where p first reaches zero after its bulk, or else the end of the grid."""
     p = spectrum.amounts
-    bulk = int(np.argmax(np.cumsum(np.abs(p)) > _BULK * np.abs(p).sum()))
+    bulk = _end_of_bulk(spectrum)
     is_zero = np.sign(p[bulk]) * p[bulk:] <= _ZERO * np.abs(p).max()
     return float(spectrum.grid[bulk + is_zero.argmax() if is_zero.any() else -1])
 
@@ -50,17 +62,34 @@ def diameter_ends(spectrum: Spectrum) -> tuple[float, float]:
     value = diameter(spectrum)
     is_sure = (spectrum.band.prod(axis=0) > 0) & (spectrum.grid < value)
     low = float(spectrum.grid[is_sure].max(initial=0))
-    return low, max(2 * value - low, _ROOM * value)
+    return low, max(2 * value - low, _STEP**2 * value)
 
 
-def shorter_grid(spectrum: Spectrum) -> list[Change]:
-    """A grid that ends just beyond Dmax. Noise further out would weigh on Rg as the square of r."""
-    longest = _ROOM * diameter(spectrum)
-    return (
-        [Change(grid=Range("lin", longest / POINTS, longest))]
-        if _ROOM * longest < spectrum.grid.max()
-        else []
-    )
+def diameters(spectrum: Spectrum) -> list[Change]:
+    """Grids of other lengths. Noise beyond Dmax would weigh on Rg as the square of r."""
+    ends = (spectrum.grid[_end_of_bulk(spectrum)], min(diameter(spectrum), 2 * _resolved(spectrum)))
+    first, last = np.log(ends) / np.log(_STEP)
+    lengths = _STEP ** np.arange(int(first) + 2, int(last) + 3)
+    return [Change(grid=Range("lin", 0, r), last_grid=Range("lin", 0, _ROOM * r)) for r in lengths]
+
+
+def too_large(spectrum: Spectrum) -> Iterator[tuple[str, str, str]]:
+    """The data determine only distances up to ``pi / min(q)``."""
+    if diameter(spectrum) > (resolved := _resolved(spectrum)):
+        yield (
+            "The particle is too large for the data",
+            f"Dmax exceeds pi / q of the first datum, {resolved:.3g}, so it and Rg may be far off.",
+            "Measure to a smaller q, or remove aggregates from the sample.",
+        )
+
+
+def _resolved(spectrum: Spectrum) -> float:
+    return np.pi / positive_span(spectrum.x)[0]
+
+
+def _end_of_bulk(spectrum: Spectrum) -> int:
+    sizes = np.abs(spectrum.amounts)
+    return int(np.argmax(np.cumsum(sizes) > _BULK * sizes.sum()))
 
 
 FIELD = Field(
@@ -75,15 +104,20 @@ FIELD = Field(
     defaults=Defaults(("smoothness",)),
     own_model=Defaults(
         ("smoothness",),
+        grid=lambda curve: diameter_range(curve)._replace(first=0),
         prior=Prior(on="u >= 0"),
+        # The p of a long particle bends sharply at its thickness, and hardly at all further out. In the
+        # trials, so supple a p could stand in for a background.
+        last_prior=Prior(order=3, on="u >= 0", stretches=3),
         terms=(BACKGROUND, NEGATIVE),
-        # The shorter grid is the simpler model, so it is taken unless the data speak against it.
-        refinements=(Term("diameter", shorter_grid, -STRONG_EVIDENCE),),
+        refinements=(Term("diameter", diameters, evidence=0),),
+        constraints=zero_at_ends,
     ),
     quantities={
         "Rg": Formula(radius_of_gyration, "{grid}"),
         "I0": Formula(lambda spectrum: 4 * np.pi * total(spectrum), "{g}"),
         "Dmax": Formula(diameter, "{grid}", diameter_ends),
     },
+    doubts=too_large,
     view=View(log=True, density=Density("p(r)", per_log=False)),
 )

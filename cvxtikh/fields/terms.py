@@ -16,18 +16,12 @@ STRONG_EVIDENCE = 10.0
 class Prior(NamedTuple):
     """A penalty on the derivative of this order, of log u or of u, whose weight `reml` chooses.
 
-    One that is not final only serves to try the terms. The last fit then has the field's plain penalties.
+    The grid is cut into so many `stretches`, each with a weight of its own.
     """
 
     order: int = 2
     on: Literal["log u", "u >= 0", "u"] = "log u"
-    is_final: bool = True
-
-
-#: The prior under which a u of either sign is tried.
-SIGNED = Prior(on="u", is_final=False)
-#: That for the terms of a sum of exponentials. As the last fit, it would blur single exponentials.
-FOR_DECAYS = Prior(is_final=False)
+    stretches: int = 1
 
 
 class Change(NamedTuple):
@@ -39,6 +33,8 @@ class Change(NamedTuple):
         Options of the kernel; see `fitted`.
     baseline, relative, grid
         As the keys of a problem file.
+    last_grid
+        The grid of the last fit, if it is not that of the trial.
     is_signed
         Whether u may be negative.
     """
@@ -47,6 +43,7 @@ class Change(NamedTuple):
     baseline: bool | None = None
     relative: bool | Literal["parts"] | None = None
     grid: Range | None = None
+    last_grid: Range | None = None
     is_signed: bool = False
 
 

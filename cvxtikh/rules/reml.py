@@ -62,6 +62,10 @@ class _Stage(NamedTuple):
     noise: Noise
 
 
+#: The words of the note for a weight that has no finite best value.
+TO_INFINITY = "infinity: the data show no sign of what is penalised"
+
+
 def reml(
     model: Model,
     delta: float | None = None,
@@ -264,7 +268,7 @@ class _Steps:
         """One for the weights that have run to infinity, and one for those that have run to zero."""
         spent = self._spent & (self._box.low < self._box.high)
         ends = {
-            "infinity: the data show no sign of what is penalised": spent & (self._plain > 0),
+            TO_INFINITY: spent & (self._plain > 0),
             "zero: the data are explained as well without the penalty": spent & (self._plain < 0),
         }
         return [

@@ -11,12 +11,14 @@ from cvxtikh.analysis.description import ranges
 from cvxtikh.analysis.fit import assessment, summary
 from cvxtikh.analysis.fit.checking import findings_of
 from cvxtikh.analysis.fit.discrete import peaks_of_components
+from cvxtikh.analysis.fit.doubts import with_doubts
 from cvxtikh.analysis.fit.quantities import formulas_of, quantities_of
 from cvxtikh.analysis.setup.resolving import Setup
 from cvxtikh.assess.bootstrap import Bands
 from cvxtikh.batch import Batch
 from cvxtikh.diagnostics import Finding, is_finding
 from cvxtikh.results import Selection
+from cvxtikh.rules.reml import TO_INFINITY
 
 #: A function that returns the warnings that Python has been given so far.
 Remarks = Callable[[], list[str]]
@@ -59,7 +61,10 @@ class Outcome:
         else:
             self.peaks_by_set = assessment.peaks_of(setup, solved, progress)
         self.peaks = self.peaks_by_set.get(self.example, [])
-        self.findings_by_set = {k: findings_of(setup, fit, k) for k, fit in solved.items()}
+        self.findings_by_set = {
+            k: with_doubts(setup.of_set(k), fit, findings_of(setup, fit, k), self.peaks_by_set.get(k, []))
+            for k, fit in solved.items()
+        }
         self.findings = self.findings_by_set[self.example]
         if self.batch and setup.data.sets:
             self._describe_sets(setup.data.sets, self.batch, remarks)
@@ -93,8 +98,11 @@ class Outcome:
 
 
 def _others(notes: Iterable[str]) -> list[str]:
-    """Each note once, but for the findings, which the rule has worded for the user of a `Model`."""
-    return [note for note in dict.fromkeys(notes) if not is_finding(note)]
+    """Each note once, but for the findings, which the rule has worded for the user of a `Model`.
+
+    That a weight runs to infinity casts no doubt: u is then as smooth as the penalty can make it.
+    """
+    return [note for note in dict.fromkeys(notes) if not (is_finding(note) or TO_INFINITY in note)]
 
 
 def _by_title(findings: Iterable[Finding], doubt: bool) -> dict[str, str]:

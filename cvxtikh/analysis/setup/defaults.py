@@ -61,13 +61,14 @@ def fill_penalties(draft: Draft, forward: ForwardMap, data: Measurements) -> Non
 
 
 def fill_own_model(draft: Draft, forward: ForwardMap, data: Measurements) -> None:
-    """Bound the free terms that cannot be negative, and leave nothing for a later run to guess."""
+    """Add the constraints that the field knows, and leave nothing for a later run to guess."""
     never_negative = (*forward.defaults.never_negative, *["baseline"] * draft.counts)
     parts = [name for name in forward.free_terms if name in never_negative]
-    bounds = [Call.model_validate({"kind": "nonneg", "part": name}) for name in parts]
+    known = [{"kind": "nonneg", "part": name} for name in parts]
+    known += forward.defaults.constraints(forward.axis.points)
     draft.fill(
         penalties=draft.description.penalties or _usual_penalties(forward, data),
-        constraints=[*draft.model.constraints, *bounds],
+        constraints=[*draft.model.constraints, *map(Call.model_validate, known)],
         baseline=bool(draft.model.baseline),
         format_version=LATEST_VERSION,
     )

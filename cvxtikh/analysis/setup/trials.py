@@ -13,17 +13,22 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from cvxtikh.analysis.description.sections import Call, Description
 from cvxtikh.analysis.setup.resolving import Setup
 from cvxtikh.analysis.setup.spectrum import spectrum_of
 from cvxtikh.assess.score import score
 from cvxtikh.diagnostics.correlation import NOT_WHITE
 from cvxtikh.errors import CvxtikhError, InputError
-from cvxtikh.fields.terms import SIGNED, Change, Prior, Term, fitted
+from cvxtikh.fields.grids import Range
+from cvxtikh.fields.terms import Change, Prior, Term, fitted
 from cvxtikh.files.reading.choices import listing
+from cvxtikh.model.refinement import as_fitted
 from cvxtikh.progress import Progress
-from cvxtikh.results import Selection
+from cvxtikh.results import Array, Selection
 from cvxtikh.spelling import option
+from cvxtikh.tuning.search import COARSE
 
 _log = logging.getLogger(__name__)
 
@@ -35,10 +40,11 @@ class Trial:
     first: Setup
     keys: Mapping[str, Any]
     prior: Prior
+    last_grid: Range | None = None
 
     @cached_property
     def setup(self) -> Setup:
-        return self.first.remade(**self.keys, **_keys_of(self.prior))
+        return self.first.remade(**self.keys, **_keys_of(self.prior, self.first))
 
     @cached_property
     def fit(self) -> Selection:
@@ -61,15 +67,35 @@ class Trial:
         """Whether it leaves no pattern in the residuals."""
         return not any(note.startswith(NOT_WHITE) for note in self.fit.notes)
 
-    def is_better(self, other: "Trial", evidence: float) -> bool:
-        """Whether its score is lower by this much.
+    def gain_over(self, other: "Trial") -> float:
+        """By how much its score is lower than that of the trial from which it came.
 
-        A u of either sign can also follow a small error of the instrument, by swings that mean nothing. So
-        it must explain the misfit: leave white residuals, or at least halve their sum of squares.
+        Without a term, u may imitate it by ripples, under a far smaller weight. The score counts only their
+        degrees of freedom, which are few, and not their size. So two trials with the same penalty are
+        compared at the weight of the one that has the term.
         """
-        if self.prior == SIGNED != other.prior and not self.is_white:
-            evidence = max(evidence, self.setup.model.data_count * math.log(2))
-        return self.score < other.score - evidence
+        keys = ("grid", "relative")
+        if self.prior != other.prior or any(self.keys.get(key) != other.keys.get(key) for key in keys):
+            return other.score - self.score
+        eta = self.fit.eta
+        try:
+            return other.score_at(eta) - self.score_at(eta)
+        except CvxtikhError:
+            return other.score - self.score
+
+    def score_at(self, eta: Array) -> float:
+        model = self.setup.model
+        solution = as_fitted(model, self.fit).near(self.fit.solution).solve(eta, tolerance=COARSE)
+        return score(model, replace(self.fit, solution=solution))
+
+    def explains(self, other: "Trial") -> bool:
+        """Whether a u of either sign, if that is its change, leaves white residuals or half of their squares.
+
+        It could also follow a small error of the instrument, by swings that mean nothing.
+        """
+        is_freed = self.prior != other.prior
+        halving = self.setup.model.data_count * math.log(2)
+        return not is_freed or self.is_white or self.score < other.score - halving
 
     def changed(self, change: Change) -> "Trial":
         """The trial with this change. Its fitted options start where those of this trial ended."""
@@ -86,7 +112,8 @@ class Trial:
             "grid": change.grid and change.grid.rounded(),
         }
         new = {key: value for key, value in keys.items() if value is not None}
-        return Trial(self.first, {**self.keys, **new}, SIGNED if change.is_signed else self.prior)
+        prior = self.prior._replace(on="u") if change.is_signed else self.prior
+        return Trial(self.first, {**self.keys, **new}, prior, change.last_grid or self.last_grid)
 
     def with_term(self, term: Term, given: Description) -> Iterator["Trial"]:
         """The trials of a term, but for those that change nothing, or something that the user has `given`."""
@@ -98,7 +125,7 @@ class Trial:
                 or (change.relative is not None and (given.data.says_noise or given.data.sets))
                 or change.relative == bool(now.data.relative) == now.data.relative
                 or (change.grid and given.model.grid)
-                or (change.is_signed and (self.prior == SIGNED or given.model.constraints))
+                or (change.is_signed and (self.prior.on == "u" or given.model.constraints))
                 or change.options.keys() & given.model.kernel.options.keys()
             )
             if not is_settled:
@@ -139,43 +166,56 @@ def _search(
     """
     taken: set[str] = set()
     gains: dict[str, float] = {}
+    known: dict[str, Trial] = {}
     while best.score < math.inf:
         leaders = {}
         for term in terms:
-            if trials := [trial for trial in best.with_term(term, given) if trial.score < math.inf]:
+            trials = [known.setdefault(repr((t.keys, t.prior)), t) for t in best.with_term(term, given)]
+            if trials := [trial for trial in trials if trial.score < math.inf]:
                 leaders[term] = min(trials, key=lambda trial: trial.score)
                 count.advance()
+        now = {term: trial.gain_over(best) for term, trial in leaders.items()}
         new = [term for term in leaders if term.name not in taken]
-        gains |= {term.name: best.score - leaders[term].score for term in new}
+        gains |= {term.name: now[term] for term in new}
         ordered = [term for term in new if orders.get(term.name)]
-        better = [term for term, trial in leaders.items() if trial.is_better(best, term.evidence)]
+        better = [term for term in leaders if now[term] > term.evidence and leaders[term].explains(best)]
         if not (ordered or better):
             break
-        term = min(ordered or better, key=lambda term: leaders[term].score)
+        term = max(ordered or better, key=now.__getitem__)
         best = leaders[term]
         taken.add(term.name)
     return best, taken, gains
 
 
-def _keys_of(prior: Prior) -> dict[str, Any]:
+def _keys_of(prior: Prior, setup: Setup) -> dict[str, Any]:
+    order, on, stretches = prior
+    # Neighbouring stretches overlap, so that each difference belongs to exactly one of them.
+    edges = np.linspace(0, len(setup.forward.axis.points) - order, stretches + 1).astype(int)
+    parts = {f"stretch_{k + 1}": {"part": f"{edges[k] + 1}-{edges[k + 1] + order}"} for k in range(stretches)}
     return {
         "terms": {},
-        "penalties": {"smoothness": Call.model_validate({"kind": "smoothness", "order": prior.order})},
-        "link": "log" if prior.on == "log u" else None,
-        "constraints": [Call.model_validate("nonneg")] * (prior.on == "u >= 0"),
+        "penalties": {
+            name: Call.model_validate({"kind": "smoothness", "order": order, **part})
+            for name, part in (parts if stretches > 1 else {"smoothness": {}}).items()
+        },
+        "link": "log" if on == "log u" else None,
+        "constraints": [Call.model_validate("nonneg")] * (on == "u >= 0"),
         "rule": Call.model_validate({"kind": "reml", "noise": "learn"}),
     }
 
 
 def _final(setup: Setup, best: Trial) -> Setup:
-    """The setup of all the data. It has the field's plain penalties if the trial's prior is not to stay."""
+    """The setup of all the data, under the last prior. If no trial could be solved, it is the plain model."""
     is_solved = best.score < math.inf
-    keys = best.changed(Change()).keys if is_solved else {}
-    # Where a spectrum is only the start for components, any prior will do.
-    if is_solved and (best.prior.is_final or setup.description.model.components):
-        setup = setup.remade(**keys, **_keys_of(best.prior))
+    is_signed = best.prior.on == "u"
+    keys = best.changed(Change(grid=best.last_grid)).keys if is_solved else {}
+    # Where a spectrum is only the start for components, the quicker prior will do.
+    prior = best.prior if setup.description.model.components else setup.forward.defaults.last_prior
+    # A smooth logarithm allows narrow peaks. A u of either sign needs the plain penalties for those.
+    if is_solved and prior and not (is_signed and prior.on == "log u"):
+        setup = setup.remade(**keys, **_keys_of(prior._replace(on="u") if is_signed else prior, setup))
     else:
-        nonneg = [Call.model_validate("nonneg")] * (best.prior != SIGNED)
+        nonneg = [Call.model_validate("nonneg")] * (not is_signed)
         setup = setup.remade(**keys, terms={}, penalties={}, constraints=nonneg)
     return replace(setup, guesses=[*setup.guesses, ("model", _described(setup))])
 
