@@ -11,8 +11,9 @@ AT_BOUND = "A parameter is at the end of its range"
 UNDETERMINED = "The data do not determine a parameter"
 
 #: A parameter is at an end within this share of its range. One that is held by its scan is a mean over the
-#: points that were tried, so it never quite gets there.
-_NEAR = 0.01
+#: points that were tried, so it never quite gets there, and has the wider margin.
+_NEAR = 1e-4
+_NEAR_IN_SCAN = 0.01
 #: A parameter is undetermined if its interval at this level covers more than that share of its range.
 _LEVEL = 0.95
 _MOST_COVERED = 0.5
@@ -21,11 +22,11 @@ _MOST_COVERED = 0.5
 def at_bound(evidence: Evidence) -> Finding | None:
     """The best value may lie outside the range, and u then makes up for the error of K."""
     model: Any = evidence.model
-    values = {
-        name: value
-        for name, value in evidence.fit.parameters.items()
-        if not _NEAR < model.share(name, value) < 1 - _NEAR
-    }
+    values = {}
+    for name, value in evidence.fit.parameters.items():
+        near = _NEAR_IN_SCAN if name in evidence.fit.solution.scans else _NEAR
+        if not near < model.share(name, value) < 1 - near:
+            values[name] = value
     if not values:
         return None
     places = (f"{name!r} is {value:.4g} in {_span(*model.ranges[name])}" for name, value in values.items())

@@ -31,6 +31,13 @@ def test_a_range_that_misses_the_true_value_is_noted(ends):
     assert fit.parameters["rate"] == pytest.approx(np.clip(RATE, *ends), abs=0.01)
 
 
+def test_a_value_near_the_end_of_a_wide_range_is_not_noted():
+    model = with_rate(ends=(RATE - 0.1, RATE + 15), constraints=[ct.constraints.nonneg()])
+    fit = ct.choose(model)
+    assert fit.parameters["rate"] == pytest.approx(RATE, abs=0.04)
+    assert AT_BOUND not in titles(model, fit)
+
+
 def test_a_parameter_that_hardly_changes_the_data_is_noted():
     model = with_rate(K=lambda rate: kernel(RATE + 1e-4 * rate), ends=(-1, 1))
     assert UNDETERMINED in titles(model)
