@@ -138,6 +138,6 @@ def _exponentiated(profile: Profile, link: Array, v: Array, ends: Array, level: 
     """
     with np.errstate(over="ignore"):
         low, high = np.where(link, np.exp(ends), ends)
-    for k in np.flatnonzero(link & (ends[1] > v + _NEARLY_LINEAR)).tolist():
-        high[k] = profile.highest(k, high[k], level)
+    long = np.flatnonzero(link & (ends[1] > v + _NEARLY_LINEAR))
+    high[long] = profile.highest(long, high[long], level)
     return np.array([low, high])

@@ -17,6 +17,8 @@ _HEAVY = 100.0
 #: Newton's method for an end stops within this share of the quantile.
 _TOLERANCE = 1e-3
 _MOST_STEPS = 100
+#: An entry is first tried this many times as far above the fit as the data allowed the one before.
+_MORE_ROOM = 1.3
 #: The pairs of opposite noise draws that measure the bias. In a pair, what is linear in the noise cancels.
 _PAIRS = 3
 #: An end is moved outwards if the bias there exceeds the allowance for it by this many standard deviations,
@@ -55,6 +57,7 @@ class Profile:
         self._unpinned = NonNegative(self._free.remainder(self._M))
         noise = np.random.default_rng(0).standard_normal((len(likelihood.h), _PAIRS))
         self._noise = np.pad(np.c_[noise, -noise], ((len(rows), 0), (0, 0)))
+        self._least = _least(self._unpinned, self._free.remainder(self._r))
 
     @classmethod
     def of(cls, model: Model, fit: Selection) -> "Profile":
@@ -83,11 +86,19 @@ class Profile:
             ends.append(utmost if end == start else end)
         return min(ends[0], value), max(ends[1], value)
 
-    def highest(self, entry: int, most: float, level: float) -> float:
-        """The greatest value of one entry that the data allow, up to `most` and to the size of all u."""
-        start = min(most, self._u[entry] + self.likelihood.size)
-        pinned = self._pinned(np.eye(1, len(self._u), entry)[0])
-        return max(pinned.approach(start, 1, np.sqrt(self.likelihood.allowance(level))), self._u[entry])
+    def highest(self, entries: Array, most: Array, level: float) -> Array:
+        """The greatest value that the data allow in each of these entries, up to `most` and the size of u."""
+        quantile = np.sqrt(self.likelihood.allowance(level))
+        found = np.minimum(most, self._u[entries] + self.likelihood.size)
+        room = np.inf
+        for k, entry in enumerate(entries):
+            pinned = self._pinned(np.eye(1, len(self._u), entry)[0])
+            # Neighbours have about the same room, and Newton's method is quick from just beyond the end.
+            start = min(found[k], self._u[entry] + _MORE_ROOM * room)
+            end = pinned.approach(start, 1, quantile)
+            found[k] = pinned.approach(found[k], 1, quantile) if end == start < found[k] else end
+            room = max(found[k] - self._u[entry], 0)
+        return np.maximum(found, self._u[entries])
 
     def is_positive(self, a: Array, level: float) -> bool:
         """Whether the data rule out ``a.u <= 0``."""
@@ -100,7 +111,7 @@ class Profile:
         row = np.r_[a[self._bounded] * self._signs, np.zeros(self._slacks)] - estimator @ self._M
         r = np.r_[self._free.remainder(self._r), -weight * (a @ self._origin + estimator @ self._r)]
         noise = np.vstack([self._free.remainder(self._noise), -weight * estimator @ self._noise])
-        return _Pinned(self._unpinned, weight * row, weight, r, noise)
+        return _Pinned(self._unpinned, weight * row, weight, r, noise, self._least)
 
     def _heavy(self, used: Array) -> float:
         """The weight of a unit row on these entries of x. Any heavier would only cost digits."""
@@ -117,15 +128,19 @@ class _Pinned:
         That row of M, and how fast its right side grows with t.
     r, noise
         The right side at ``t = 0``; and in each column, what a draw of noise adds to it.
+    least
+        The least chi-square without that row.
     """
 
-    def __init__(self, unpinned: NonNegative, row: Array, weight: float, r: Array, noise: Array) -> None:
+    def __init__(
+        self, unpinned: NonNegative, row: Array, weight: float, r: Array, noise: Array, least: float
+    ) -> None:
         self._unpinned = unpinned
         self._problem = NonNegative(np.vstack([unpinned.M, row]))
         self._weight = weight
         self._r = r
         self._noise = noise
-        self._least = self._least_for(r)
+        self._least = least
 
     def signed_root(self, t: float) -> float:
         """The root of the rise of chi-square that t costs; negative for a t below the best."""
@@ -156,13 +171,15 @@ class _Pinned:
         """The mean of the signed root if the best u with this sum were the truth."""
         exact = self._side(t) - self._problem.residual(self._side(t))
         sides = exact + self._noise.T
-        return float(np.mean([_signed_root(self._problem.residual(r), self._least_for(r)) for r in sides]))
+        roots = [_signed_root(self._problem.residual(r), _least(self._unpinned, r[:-1])) for r in sides]
+        return float(np.mean(roots))
 
     def _side(self, t: float) -> Array:
-        return np.r_[self._r[:-1], self._r[-1] + self._weight * t]
+        return np.append(self._r[:-1], self._r[-1] + self._weight * t)
 
-    def _least_for(self, r: Array) -> float:
-        return float(np.sum(self._unpinned.residual(r[:-1]) ** 2))
+
+def _least(problem: NonNegative, r: Array) -> float:
+    return float(np.sum(problem.residual(r) ** 2))
 
 
 def _signed_root(left: Array, least: float) -> float:

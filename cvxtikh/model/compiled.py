@@ -58,7 +58,15 @@ class Compiled:
         self.compilation: Compilation = Compilation(
             self.form, unit, definition.layers, like.compilation if like else None
         )
-        self.line_up = LineUp(self.compilation, definition.solver)
+        self._solver = definition.solver
+        if not like:
+            # A model that no solver can take is refused at once.
+            self.line_up = LineUp(self.compilation, self._solver)
+
+    @cached_property
+    def line_up(self) -> LineUp:
+        """Most linearisations are never solved, and so never need this."""
+        return LineUp(self.compilation, self._solver)
 
     def phi(self, mean: Array) -> float:
         """The fidelity for any real, weighted mean of the data; infinite outside its domain."""

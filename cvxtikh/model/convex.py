@@ -32,6 +32,7 @@ from cvxtikh.model.solve_method import OWNERS
 from cvxtikh.model.tangent import Tangent
 from cvxtikh.penalties import Penalty
 from cvxtikh.results import Array, Derivatives, Selection, Sensitivity, Solution
+from cvxtikh.solvers.line_up import LineUp
 from cvxtikh.threads import OneThread
 
 #: One weight for each penalty: in their order, or by name.
@@ -155,7 +156,6 @@ class Model:
         self.parts = dict(definition.parts)
         self.least_squares = self.compiled.fidelity is None
         self.rough_solution = self.compiled.rough_solution
-        self.line_up = self.compiled.line_up
         compilation = self.compiled.compilation
         self.structure, self.obstacles = compilation.structure, compilation.obstacles
         self.fidelity_terms, self.limits = compilation.fidelity_terms, compilation.limits
@@ -207,6 +207,11 @@ class Model:
         """The DPP problem, in the user's units; ``problem.solve(method="cvxtikh")`` works as `solve` does."""
         OWNERS[id(self.compiled.form.problem)] = self
         return self.compiled.form.problem
+
+    @property
+    def line_up(self) -> LineUp:
+        """The solvers that can take the model."""
+        return self.compiled.line_up
 
     @property
     def eta(self) -> cp.Parameter:

@@ -101,12 +101,12 @@ class GaussNewton:
     def solve(self, eta: Array, tolerance: float | None, free: Sequence[str] = ()) -> Solution:
         """A local minimum of J over u and the `free` parameters."""
         if self._is_linear:
-            solution = self.convex.solve(eta, tolerance=tolerance)
+            solution = self._problem.solve(self.convex, eta, tolerance)
             if free:
                 start = self._problem.point(self.at, solution.u.ravel(), solution.penalties)
                 self.at = self._descent(start, eta, tolerance, free)[0].at
                 self._convex = None
-                solution = self.convex.solve(eta, tolerance=tolerance)
+                solution = self._problem.solve(self.convex, eta, tolerance)
             return replace(solution, parameters=self.at.parameters)
         self._steps = 0
         is_loose = (tolerance or 0) >= COARSE

@@ -21,7 +21,7 @@ from cvxtikh.nonlinear.maps import Link
 from cvxtikh.nonlinear.parameters import MapAt
 from cvxtikh.operators.columns import side_by_side
 from cvxtikh.parts import Part
-from cvxtikh.results import Array
+from cvxtikh.results import Array, Solution
 from cvxtikh.solvers.line_up import LineUp
 from cvxtikh.solvers.protocol import Answer
 from cvxtikh.terms import Linear, Smooth
@@ -128,9 +128,13 @@ class Linearising:
         is_linear = at.map.is_linear and self.link.mask is None
         offset = None if is_linear else at.map(self.link.u(v)) - forward.given @ v
         linear = replace(self.model.definition, forward=forward, offset=offset, nonlinearity=None)
-        model = Model.defined_by(linear, self.model.g, self.model)
-        self._continued(model.line_up, 0).skip_retries()
-        return model
+        return Model.defined_by(linear, self.model.g, self.model)
+
+    def solve(self, convex: Model, eta: Array, tolerance: float | None) -> Solution:
+        """The solution of such a model, from where the last convex problem ended."""
+        if convex.line_up is not self._latest.get(0):
+            self._continued(convex.line_up, 0).skip_retries()
+        return convex.solve(eta, tolerance=tolerance)
 
     def step(
         self, point: Point, eta: Array, tolerance: float | None, free: Sequence[str], care: Care

@@ -171,7 +171,7 @@ class NonlinearModel(Model):
     def sensitivity_at(self, solution: Solution) -> Sensitivity:
         convex = self.linearised(solution)
         if not convex.has_solved(solution.eta):
-            convex.solve(solution.eta, tolerance=COARSE)
+            self._linearising.solve(convex, solution.eta, COARSE)
         own = convex.scaled_sensitivity(solution.eta, self._link.slopes(solution.linked.ravel()))
         return Sensitivity(own.degrees_of_freedom + len(self.ranges), own.gain)
 
@@ -226,7 +226,8 @@ class NonlinearModel(Model):
 
     def near(self, solution: Solution) -> Self:
         calibration = Calibration(solution.parameters, solution.scans, solution.linked.ravel())
-        return self.rebuilt(nonlinearity=replace(self._nonlinearity, calibration=calibration))
+        nonlinearity = replace(self._nonlinearity, calibration=calibration)
+        return self.defined_by(replace(self.definition, nonlinearity=nonlinearity), self.g, self)
 
     def parameter_interval(self, solution: Solution, name: str, level: float) -> tuple[float, float]:
         """The ends for a parameter of one of this model's solutions; see `interval`."""

@@ -6,6 +6,7 @@ Cholesky factorisation and a handful of vector operations: a fifth of the work o
 block principal pivoting (Judice and Pires, 1994).
 """
 
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -70,21 +71,8 @@ class Pivoting:
         is_small = rows <= p.size <= SMALL and isinstance(p.Q, np.ndarray)
         if not is_small or p.groups or p.smoothing.any():
             return None
-        # Complete the rows to a square matrix with those entries of x that Gaussian elimination leaves over.
-        order = list(range(p.size))
-        for i, j in enumerate(lapack.dgetrf(p.A.T)[1].tolist() if 0 < rows < p.size else ()):
-            order[i], order[j] = order[j], order[i]
-        square = np.zeros((p.size, p.size))
-        square[:rows] = p.A
-        square[range(rows, p.size), order[rows:]] = 1
-        # LAPACK works in place on the transpose.
-        lu, pivots, singular = lapack.dgetrf(square.T, overwrite_a=1)
-        if singular:
-            return None
-        T = lapack.dgetri(lu, pivots, int(lapack.dgetri_lwork(p.size)[0]), overwrite_lu=1)[0].T
-        # A large T would cost accuracy. The cumulative sums that invert first differences pass this test; the
-        # double sums that invert second differences do not.
-        return cls(p, T) if np.abs(T).sum(axis=1).max() <= 2 * p.size else None
+        T = _coordinates(p.A.tobytes(), p.size)
+        return None if T is None else cls(p, T)
 
     def solve(self, instance: Instance, start: Point | None) -> Result | None:
         """The minimiser, or None if the rounds ran out or rounding got in the way."""
@@ -157,3 +145,25 @@ class Pivoting:
             return None
         in_x = Factor(lambda right: T @ factor.solve(T.T @ right), None, 6 * T.size)
         return Result(instance, Point(x, y[: len(p.b)], side[: len(p.b)]), optimality, in_x)
+
+
+@lru_cache(maxsize=2)
+def _coordinates(entries: bytes, size: int) -> Array | None:
+    """T for the A with these entries. The steps of a non-linear solve all ask for the same."""
+    A = np.frombuffer(entries).reshape(-1, size)
+    rows = len(A)
+    # Complete the rows to a square matrix with those entries of x that Gaussian elimination leaves over.
+    order = list(range(size))
+    for i, j in enumerate(lapack.dgetrf(A.T.copy())[1].tolist() if 0 < rows < size else ()):
+        order[i], order[j] = order[j], order[i]
+    square = np.zeros((size, size))
+    square[:rows] = A
+    square[range(rows, size), order[rows:]] = 1
+    # LAPACK works in place on the transpose.
+    lu, pivots, singular = lapack.dgetrf(square.T, overwrite_a=1)
+    if singular:
+        return None
+    T = lapack.dgetri(lu, pivots, int(lapack.dgetri_lwork(size)[0]), overwrite_lu=1)[0].T
+    # A large T would cost accuracy. The cumulative sums that invert first differences pass this test; the
+    # double sums that invert second differences do not.
+    return T if np.abs(T).sum(axis=1).max() <= 2 * size else None
