@@ -6,14 +6,14 @@ import numpy as np
 from scipy import sparse, special
 from scipy.sparse.linalg import splu
 
-from cvxtikh.errors import InputError, SolveError
+from cvxtikh.errors import InputError
 from cvxtikh.inference.marginal import balance_at
-from cvxtikh.inference.observations import Counts, observations_of
+from cvxtikh.inference.observations import Counts, Observations, Robust, observations_of
 from cvxtikh.model import Model
 from cvxtikh.model.forward import Forward
 from cvxtikh.model.refinement import refined
 from cvxtikh.model.whitening import Whitening
-from cvxtikh.results import Noise, Selection
+from cvxtikh.results import Noise, Selection, Solution
 
 #: A fit does not record how many numbers `auto` fitted to the noise. It is two to five for each way in which
 #: the sizes vary, with the choice of that way; and an amplitude and a cut-off for a spectrum.
@@ -43,16 +43,7 @@ def score(model: Model, fit: Selection) -> float:
     """
     observations = observations_of(refined(model, fit))
     solution = replace(fit.solution, u=fit.solution.linked)
-    try:
-        dof = observations.sensitivity(solution)[0] + len(solution.parameters)
-    except SolveError:
-        # Where u has vanished under a link, the linearisation has no minimiser, but its traces still exist.
-        dof = balance_at(observations.model, solution, 1.0, is_known=True).dof
-    except InputError as error:
-        raise InputError(
-            "The score needs the degrees of freedom, which this fidelity does not have here. Compare the "
-            "models under least squares, or under a fidelity that choose takes."
-        ) from error
+    dof = _degrees_of_freedom(observations, solution)
     noise = fit.noise or Noise()
     forward = model.definition.forward
     m, kept = model.data_count, observations.model.data_count
@@ -66,6 +57,23 @@ def score(model: Model, fit: Selection) -> float:
     if not isinstance(observations, Counts):
         total += (1 + forward.is_complex) * _log_determinant(forward, noise)
     return float(total)
+
+
+def _degrees_of_freedom(observations: Observations, solution: Solution) -> float:
+    """Those of the linearisation at a solution, and one for each parameter."""
+    convex = observations.model
+    if solution.log_u is not None and convex.structure is not None and not isinstance(observations, Robust):
+        # Under quadratic penalties they need no solve, which may fail where u has vanished under a link.
+        balance = balance_at(convex, solution, 1.0, is_known=True)
+        if balance.is_quadratic and balance.is_exact:
+            return balance.dof
+    try:
+        return observations.sensitivity(solution)[0] + len(solution.parameters)
+    except InputError as error:
+        raise InputError(
+            "The score needs the degrees of freedom, which this fidelity does not have here. Compare the "
+            "models under least squares, or under a fidelity that choose takes."
+        ) from error
 
 
 def _log_determinant(forward: Forward, noise: Noise) -> float:
