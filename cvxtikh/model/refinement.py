@@ -1,4 +1,4 @@
-"""The model that a result of `auto` minimises: the user's, with the learned noise and the local weights."""
+"""The model that a result of a rule minimises: the user's, with the learned noise and the local weights."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -26,8 +26,8 @@ _WHITENED: WeakKeyDictionary[Forward, tuple[list[bytes | None], Forward]] = Weak
 def refined(model: Model, fit: Selection) -> Model:
     """The ordinary `Model` that a fit minimises: ``refined(model, fit).solve(fit.eta).u`` is ``fit.u``.
 
-    For a fit of `auto`, its CVXPY problem holds the learned noise and the local weights. For a fit of any
-    other rule, it is the model itself. For a `NonlinearModel` it is the linearisation at the fit, with the
+    Its CVXPY problem holds any noise and local weights that the rule has learned; if there are none, it is
+    the model itself. For a `NonlinearModel` it is the linearisation at the fit, with the
     parameters held there; under a link its unknown is log u.
 
     Raises

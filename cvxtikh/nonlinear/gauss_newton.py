@@ -52,8 +52,8 @@ _LAST_STALE = 0.001
 #: The most steps of one descent.
 _MOST_STEPS = 300
 #: A step is idle if it would lower chi-square by less than `_HARMLESS`. Such steps crawl on for long in the
-#: tails of log u, so a loose descent takes only so many, and an accurate one that many. A descent that cannot
-#: go on is an error unless its step is idle.
+#: tails of log u, so a descent takes only so many, or that many to make u accurate. A descent that cannot go
+#: on is an error unless its step is idle.
 _MOST_IDLE = (10, 50)
 _HARMLESS = 0.1
 #: Steps that change u by less than this share are taken whole, up to so many in a row that do not lower J.
@@ -109,19 +109,18 @@ class GaussNewton:
                 solution = self._problem.solve(self.convex, eta, tolerance)
             return replace(solution, parameters=self.at.parameters)
         self._steps = 0
-        is_loose = (tolerance or 0) >= COARSE
-        at, v = self._given
-        self._starts = self._starts or [
-            self._problem.point(at, v) for v in (self._problem.start, v) if v is not None
-        ]
+        if not self._starts:
+            at, given = self._given
+            self._starts = [self._problem.point(at, v) for v in (self._problem.start, given) if v is not None]
         point = min([*self._earlier, *self._starts], key=lambda point: point.value(eta))
-        if free and point is self._starts[0]:
-            point = self._descent(point, eta, _FIRST_TOLERANCE)[0]
-        elif free and point is not self._starts[-1]:
-            # At a new eta, u often settles alone, and then no other map has to be built.
-            point = self._descent(point, eta, max(tolerance or 0, _LOOSE))[0]
         if free:
-            point = self._descent(point, eta, max(tolerance or 0, _LOOSE) if is_loose else tolerance, free)[0]
+            loose = max(tolerance or 0, _LOOSE)
+            if point is self._starts[0]:
+                point = self._descent(point, eta, _FIRST_TOLERANCE)[0]
+            elif point is not self._starts[-1]:
+                # At a new eta, u often settles alone, and then no other map has to be built.
+                point = self._descent(point, eta, loose)[0]
+            point = self._descent(point, eta, loose if (tolerance or 0) >= COARSE else tolerance, free)[0]
         point, step, error = self._descent(point, eta, tolerance)
         _log.debug("Gauss-Newton took %d steps at eta = %s", self._steps, eta)
         return self._finished(point, step, eta, error)
@@ -137,13 +136,11 @@ class GaussNewton:
         for count in range(_MOST_STEPS):
             step, care = self._step(point, eta, tolerance, free, care)
             change = self._change(point.v, step.v)
-            idle += step.decrease < _HARMLESS * step.chance
-            if idle > _MOST_IDLE[accuracy < COARSE]:
-                break
             if _is_last(step, change, accuracy, bool(free)):
                 if free and accuracy < COARSE and self._problem.renew_derivatives(point.at, _LAST_STALE):
                     continue
                 if free and accuracy >= COARSE and not count:
+                    # The parameters are good enough as they are, which spares building the map again.
                     return point, step, change
                 # Where J is level, as in the tails of log u, a step may be wild although it gains nothing.
                 whole = self._along(point, step, free, 1)
@@ -151,6 +148,9 @@ class GaussNewton:
                 return whole if is_sound else point, step, max(step.answer.optimality, min(change, accuracy))
             if best is None or point.value(eta) < best[0].value(eta):
                 best = (point, step, count)
+                idle += _is_idle(step)
+                if idle > _MOST_IDLE[accuracy < COARSE and not free]:
+                    break
             whole = self._along(point, step, free, 1)
             if change < _SHORT and count < best[2] + _TRUSTED and np.isfinite(whole.phi):
                 point = whole
@@ -170,9 +170,8 @@ class GaussNewton:
                 care = more
             else:
                 break
-        if best is not None and best[0].value(eta) < point.value(eta):
-            point, step, _ = best
-        if not step.decrease <= step.rounding + _HARMLESS * step.chance:
+        point, step = best[:2] if best else (point, step)
+        if not _is_idle(step):
             raise SolveError(
                 f"Gauss-Newton found no stationary point at eta = {eta}: after {count + 1} steps, u would "
                 f"still change by {change:.1e}. Use larger weights or another start, and check that the map "
@@ -240,15 +239,25 @@ class GaussNewton:
         self._earlier.appendleft(point)
         self.at = point.at
         self._convex = None
-        v = point.v.reshape(model.shape)
-        norm = float(np.linalg.norm(point.mean - model.compiled.data))
         return Solution(
-            *(self._link.u(point.v).reshape(model.shape), eta, point.phi, point.psi, point.value(eta), norm),
-            *(error, step.solver, answer.status, replace(answer.statistics, iterations=self._steps)),
+            u=self._link.u(point.v).reshape(model.shape),
+            eta=eta,
+            fidelity=point.phi,
+            penalties=point.psi,
+            value=point.value(eta),
+            residual_norm=float(np.linalg.norm(point.mean - model.compiled.data)),
+            optimality=error,
+            solver=step.solver,
+            status="approximate" if error > COARSE else answer.status,
+            statistics=replace(answer.statistics, iterations=self._steps),
             layout=model.parts,
             parameters=point.at.parameters,
-            log_u=None if self._link.mask is None else v,
+            log_u=None if self._link.mask is None else point.v.reshape(model.shape),
         )
+
+
+def _is_idle(step: Step) -> bool:
+    return step.decrease <= step.rounding + _HARMLESS * step.chance
 
 
 def _is_last(step: Step, change: float, accuracy: float, moves_parameters: bool) -> bool:

@@ -75,8 +75,8 @@ class Step:
     ----------
     answer, solver
         What was found, with the parameters taken out of x, and by which solver.
-    shares
-        Those of the free parameters.
+    v, shares
+        Where the step ends: v, and the shares of the free parameters.
     value, decrease, rounding
         What J would be if the map were its tangent, by how much it would fall, and the rounding error of J.
     chance
@@ -238,14 +238,15 @@ class Linearising:
         self, point: Point, gradient: Array, roots: Array | None, is_held: bool
     ) -> tuple[Matrix, Array, float]:
         """K, h and c such that a step d in v gives ``phi = 1/2 ||Kd - h||^2 + c``, where phi is squares."""
-        at = point.at
-        K, target, floor = None, -gradient, 0.0
-        if not at.map.is_linear:
+        at, target, floor = point.at, -gradient, 0.0
+        if at.map.is_linear:
+            K = at.forward.K
+            if is_held and self._compiled.fidelity is None:
+                # K is factorised once, and the link only scales its columns.
+                K, target, floor = at.forward.compress(target)
+            K = self.link.chained(K, point.v)
+        else:
             K = at.jacobian(point.v, self.link).K
-        elif is_held and self._compiled.fidelity is None:
-            K, target, floor = at.forward.compress(target)
-        K = at.forward.K if K is None else K
-        K = self.link.chained(K, point.v) if at.map.is_linear else K
         if roots is None:
             return K, target, floor
         target = target / (roots + TINY)

@@ -40,7 +40,7 @@ _NARROWEST = 0.01
 #: the bias of the score exceeds the step.
 _COARSER = (7, 0.1)
 #: The weights and the free parameters are refined in turn, at most so many times, until the weights change by
-#: less than `_NEARBY`: parameters that were refined for one eta also suit those within that factor of it.
+#: less than that factor.
 _ROUNDS = 4
 _NEARBY = 3.0
 
@@ -184,10 +184,6 @@ def _refined(model: Scannable, best: _Trial, names: list[str]) -> _Trial:
             _log.info("the parameters stay at a point of the scan. %s", error)
             break
         best = _afresh(model, solution) or best
-        if _are_nearby(best.solution.eta, eta):
+        if np.all((best.solution.eta <= _NEARBY * eta) & (eta <= _NEARBY * best.solution.eta)):
             break
     return best
-
-
-def _are_nearby(eta: Array, other: Array) -> bool:
-    return bool(np.all((eta <= _NEARBY * other) & (other <= _NEARBY * eta)))

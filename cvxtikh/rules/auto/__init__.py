@@ -1,4 +1,4 @@
-"""The rule `auto`: its stages, its learning of the noise and its local weights."""
+"""The rule `auto`: its stages, its refits under a learned noise and its local weights."""
 
 from cvxtikh.rules.auto.stages import auto
 

@@ -9,7 +9,7 @@ from scipy import linalg
 
 from cvxtikh.inference.prior import cholesky, prior_at
 from cvxtikh.model import Model
-from cvxtikh.results import Array
+from cvxtikh.results import Array, Solution
 from cvxtikh.tuning.search import COARSE
 
 #: The prior is a dense matrix, for at most so many unknowns. Each likelihood costs m k^2 operations for k
@@ -20,21 +20,24 @@ _MOST_WORK = 5e8
 _FAINT = 1e-4
 
 
-def signals(model: Model, eta: Array, phi_unit: float, floor: float) -> Array | None:
+def signals(model: Model, solution: Solution, factor: float, phi_unit: float, floor: float) -> Array | None:
     """B, and ``g - K mean`` as a last column; None if the model is too large, or not read.
 
-    The prior is that of `prior_at` for ``exp(-eta . psi / phi_unit)``, near the solution at eta.
+    The prior is that of `prior_at` for ``exp(-eta . psi / phi_unit)``, near the solution at eta,
+    which is that of this `solution` times the factor.
     """
     structure = model.structure
     forward = model.definition.forward
     if structure is None or structure.size > _MOST_UNKNOWNS or not structure.has_matrices:
         return None
-    x = model.line_up.solve(eta, COARSE).x
+    eta, x = factor * solution.eta, solution.linked.ravel()
+    if factor != 1 or len(x) < structure.size:
+        x = model.line_up.solve(eta, COARSE).x
     precision, pull = prior_at(structure, eta / phi_unit, x, floor)
-    factor = cholesky(precision)
-    mean = linalg.cho_solve((factor, False), pull, check_finite=False)
+    root = cholesky(precision)
+    mean = linalg.cho_solve((root, False), pull, check_finite=False)
     n = forward.K.shape[1]
-    basis = linalg.solve_triangular(factor, np.eye(len(x)), check_finite=False)[:n]
+    basis = linalg.solve_triangular(root, np.eye(len(x)), check_finite=False)[:n]
     R = forward.compress(forward.data(model.g))[0]
     _, strengths, directions = linalg.svd(R @ basis, full_matrices=False, check_finite=False)
     basis = basis @ directions[strengths > _FAINT * np.sqrt(phi_unit)].T

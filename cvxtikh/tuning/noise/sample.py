@@ -82,7 +82,7 @@ def samples_near(
     # An error in a parameter of K is signal too, which would else pass for slow noise.
     slopes = [model.definition.forward.as_given(slope) for slope in model.slopes(solution).T]
     for factor, floor in _PRIORS[:1] if residual.is_counts else _PRIORS:
-        if (columns := signals(convex, factor * solution.eta, phi_unit, floor)) is None:
+        if (columns := signals(convex, solution, factor, phi_unit, floor)) is None:
             if factor == 1:
                 yield residual
             return
