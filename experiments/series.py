@@ -8,7 +8,7 @@ import cvxtikh as ct
 from cvxtikh.results import Array
 
 SETS = 30
-DRAWS = 5
+DRAWS = 3
 NOISE = 0.01
 #: The times of the data, and the grid.
 T = np.geomspace(1e-3, 10, 100)

@@ -86,11 +86,12 @@ def test_each_trace_keeps_its_own_zero_time_and_background(cli):
         P = np.exp(-0.5 * ((r - mean) / 0.25) ** 2)
         V = (0.6 + 0.4 * ct.operators.dipolar(t - zero, r).A @ (P / P.sum())) * np.exp(-rate * abs(t - zero))
         write(name, "t [us],V", t, V + 0.003 * np.random.default_rng(0).standard_normal(120))
-    found = ct.invert([*truths], "dipolar", band=False, term="no-pathway").quantities
-    for name, truth in zip(
-        ("zero_time", "rate", "mean_distance"), zip(*truths.values(), strict=True), strict=True
-    ):
-        assert found[name].value == pytest.approx(truth, abs=0.05)
+    options = {"band": False, "term": "no-pathway"}
+    series = ct.invert([*truths], "dipolar", **options)
+    assert series.quantities["zero_time"].value == pytest.approx([0.1, 0.9], abs=0.01)
+    for k, name in enumerate(truths):
+        for key, alone in ct.invert(name, "dipolar", grid=series.grid, **options).quantities.items():
+            assert series.quantities[key].value[k] == pytest.approx(alone.value, rel=1e-3)
 
 
 def test_a_file_that_cannot_be_read_fails_alone(cli):
