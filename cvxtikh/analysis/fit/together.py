@@ -150,7 +150,10 @@ def _own_weights(alone: Sequence[_Alone], rule: Call) -> tuple[Array, dict[str, 
     own = np.array([each.fit.eta / each.phi_unit for each in alone])
     weights = np.where(is_given, own, ndimage.median_filter(own, (_NEIGHBOURS, 1), mode="reflect"))
     least = np.where(is_given | (model.link is not None), 1, 1 / len(alone))
-    return weights, {name: (low, 1.0) for name, low in zip(model.names, least, strict=True)}
+    # A penalty that no set uses is switched off by its factor, since a sum of nothing is no penalty.
+    is_used = weights.any(axis=0)
+    bounds = zip(model.names, least * is_used, 1.0 * is_used, strict=True)
+    return np.where(is_used, weights, 1), {name: (low, high) for name, low, high in bounds}
 
 
 @dataclass(frozen=True)
@@ -165,7 +168,7 @@ class _Builders:
         """The weighted sum over the sets of the penalty with this index."""
         name = self.models[0].names[index]
         terms = [model.definition.penalties[name](v) for model, v in self._each(parts)]
-        return sum(eta * term for eta, term in zip(self.weights[:, index], terms, strict=True))
+        return sum(eta * term for eta, term in zip(self.weights[:, index], terms, strict=True) if eta)
 
     def along(self, parts: Mapping[str, cp.Expression]) -> Any:
         return sum(self.changes(parts))
