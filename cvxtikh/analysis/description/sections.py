@@ -171,16 +171,20 @@ class Reading(_Section):
 
 
 class SetSection(Reading):
-    """What one set of a series has of its own: keys of [data], and some of the kernel's options."""
+    """What one set of a series has of its own: keys of [data], and some of the kernel's options.
+
+    `reach` is the point of the grid beyond which its u is zero.
+    """
 
     options: dict[str, float | str] | None = None
+    reach: float | None = None
 
     def keys_for(self, kernel: Call | None) -> dict[str, Any]:
         """The keys that turn the description of the series into that of this set."""
-        keys = {key: value for key, value in self if value is not None and key != "options"}
-        if kernel is None or not self.options:
-            return keys
-        return keys | {"kernel": kernel.model_copy(update={"options": kernel.options | self.options})}
+        keys = {key: value for key, value in self if value is not None and key in Reading.model_fields}
+        if kernel and self.options:
+            keys["kernel"] = kernel.model_copy(update={"options": kernel.options | self.options})
+        return keys
 
 
 class DataSection(Reading, File):

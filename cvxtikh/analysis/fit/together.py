@@ -151,8 +151,8 @@ def _own_weights(alone: Sequence[_Alone], rule: Call) -> tuple[Array, dict[str, 
     weights = np.where(is_given, own, ndimage.median_filter(own, (_NEIGHBOURS, 1), mode="reflect"))
     least = np.where(is_given | (model.link is not None), 1, 1 / len(alone))
     # A penalty that no set uses is switched off by its factor, since a sum of nothing is no penalty.
-    is_used = weights.any(axis=0)
-    bounds = zip(model.names, least * is_used, 1.0 * is_used, strict=True)
+    is_used = np.count_nonzero(weights, axis=0) > 0
+    bounds = zip(model.names, least * is_used, is_used.astype(float), strict=True)
     return np.where(is_used, weights, 1), {name: (low, high) for name, low, high in bounds}
 
 

@@ -12,7 +12,7 @@ from cvxtikh.analysis.data.kernel_data import read_for_kernel
 from cvxtikh.analysis.data.measurements import Measurements
 from cvxtikh.analysis.description import ranges
 from cvxtikh.analysis.description.draft import Draft
-from cvxtikh.analysis.description.sections import LATEST_VERSION, AssessSection, Call, Description
+from cvxtikh.analysis.description.sections import LATEST_VERSION, AssessSection, Call, Description, SetSection
 from cvxtikh.analysis.setup.arguments import Arguments
 from cvxtikh.analysis.setup.builders import Builder, Builders
 from cvxtikh.analysis.setup.defaults import (
@@ -109,7 +109,7 @@ class Setup:
             return replace(self, data=data, model=model, recipe=recipe)
         if index not in self._members:
             each = self.description.data.each
-            keys = each[index].keys_for(self.description.model.kernel) if each else {}
+            keys = self._keys_of(each[index]) if each else {}
             self._members[index] = replace(self, recipe=recipe).remade(**keys)
         return self._members[index]
 
@@ -123,6 +123,16 @@ class Setup:
     def model_of(self, index: int) -> Model:
         """The model of one of many sets; or the only one."""
         return self.of_set(index).model
+
+    def _keys_of(self, own: SetSection) -> dict[str, Any]:
+        """The keys of one set of a series, with the constraint that keeps its u within its reach."""
+        section = self.description.model
+        keys = own.keys_for(section.kernel)
+        beyond = np.flatnonzero(self.forward.axis.points > (own.reach or np.inf))
+        if len(beyond) and not section.link:
+            zero = {"kind": "box", "lower": 0, "upper": 0, "part": ranges.spelt(beyond, len(beyond))}
+            keys["constraints"] = [*section.constraints, Call.model_validate(zero)]
+        return keys
 
     @cached_property
     def _members(self) -> dict[int, "Setup"]:

@@ -150,11 +150,21 @@ def _share(draft: Draft, strongest: _Set, found: list[_Set | None]) -> None:
     options = [_numeric_options(each.draft) if each else {} for each in found]
     own_keys, own_options = _differing(readings), _differing(options)
     draft.fill(**{key: getattr(given.data, key) for keys in own_keys for key in keys})
+    reaches = [each.reach for each in given.data.each] if given.data.each else _reaches(found)
     each = [
-        SetSection.model_construct(**keys, options=numbers or None)
-        for keys, numbers in zip(own_keys, own_options, strict=True)
+        SetSection.model_construct(**keys, options=numbers or None, reach=reach)
+        for keys, numbers, reach in zip(own_keys, own_options, reaches, strict=True)
     ]
-    draft.fill(each=each if any(own_keys) or any(own_options) else None)
+    draft.fill(each=each if any([*own_keys, *own_options, *reaches]) else None)
+
+
+def _reaches(found: list[_Set | None]) -> list[float | None]:
+    """For a density in space, where each set's own grid ends, unless the common grid ends there too.
+
+    Further out, the set's data cannot hold u down, and any noise there would swell its moments.
+    """
+    ends = [float(each.forward.axis.points.max()) if each and each.forward.density else 0.0 for each in found]
+    return [end if 0 < end < max(ends) else None for end in ends]
 
 
 def _numeric_options(draft: Draft) -> dict[str, float | str]:

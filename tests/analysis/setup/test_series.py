@@ -94,6 +94,18 @@ def test_each_trace_keeps_its_own_zero_time_and_background(cli):
             assert series.quantities[key].value[k] == pytest.approx(alone.value, rel=1e-3)
 
 
+def test_the_grid_holds_the_largest_particle_although_it_scatters_least(cli):
+    for radius, height in ((20, 2), (45, 1)):
+        q = np.linspace(0.2 / radius, 0.3, 100)
+        intensity = (
+            height * (3 * (np.sin(q * radius) - q * radius * np.cos(q * radius)) / (q * radius) ** 3) ** 2
+        )
+        sigma = 0.001 + 0.01 * intensity
+        write(f"{radius}.csv", "q,I,error", q, np.random.default_rng(0).normal(intensity, sigma), sigma)
+    series = ct.invert(["20.csv", "45.csv"], "pair-distance", band=False)
+    assert series.quantities["Rg"].value == pytest.approx(np.sqrt(0.6) * np.array([20, 45]), rel=0.05)
+
+
 def test_a_file_that_cannot_be_read_fails_alone(cli):
     write("a.csv", "t,g", T, decay(0.02))
     write("b.csv", "t,g", T, [*decay(0.05)[:-1], "oops"])
