@@ -150,6 +150,8 @@ class Measurements:
     def as_series(self, with_gaps: bool) -> "Measurements":
         """The same sets as `members`, so that each can have weights of its own."""
         assert self.sets is not None
+        if self.sets.members:
+            return self
         faults = {} if with_gaps else self.sets.faults
         members = []
         for k, g in enumerate(self.g):

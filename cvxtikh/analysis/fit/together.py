@@ -41,9 +41,11 @@ _ALONG = "along the series"
 #: The most unknowns of a set, and of all sets. Beyond, the banded factorisation no longer applies or fits.
 _MOST_OF_A_SET = 250
 _MOST_UNKNOWNS = 21_000
-#: A set's weights are noisy, and are replaced by their medians over so many sets, which keep any jump.
+#: A set's weights scatter by chance, and so move towards their medians over so many sets. They move by at
+#: most this factor, since a set that is unlike its neighbours needs other weights.
 _NEIGHBOURS = 7
-#: A step is a jump if its change is this many times the median. Chance does that to 1 step in 1000 or fewer.
+_SCATTER = 3
+#: A step is a jump if its change is this many times the median.
 _JUMP = 25
 #: The first fit finds the largest jumps, and the second those that its weak weight had hidden.
 _MOST_FITS = 3
@@ -148,7 +150,8 @@ def _own_weights(alone: Sequence[_Alone], rule: Call) -> tuple[Array, dict[str, 
     given = {*rule.options.get("fixed", ()), *rule.options.get("bounds", ())}
     is_given = np.array([rule.kind == "fixed" or name in given for name in model.names])
     own = np.array([each.fit.eta / each.phi_unit for each in alone])
-    weights = np.where(is_given, own, ndimage.median_filter(own, (_NEIGHBOURS, 1), mode="reflect"))
+    medians = ndimage.median_filter(own, (_NEIGHBOURS, 1), mode="reflect")
+    weights = np.where(is_given, own, np.clip(medians, own / _SCATTER, own * _SCATTER))
     least = np.where(is_given | (model.link is not None), 1, 1 / len(alone))
     # A penalty that no set uses is switched off by its factor, since a sum of nothing is no penalty.
     is_used = np.count_nonzero(weights, axis=0) > 0

@@ -1,6 +1,7 @@
 """The one step from a description, with all that it leaves open, to a model and a rule."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -123,6 +124,15 @@ class Setup:
     def model_of(self, index: int) -> Model:
         """The model of one of many sets; or the only one."""
         return self.of_set(index).model
+
+    def with_reaches(self, reaches: Sequence[float | None]) -> "Setup":
+        """The setup of many sets, in which the u of each is zero beyond its own point of the grid."""
+        section, data = self.description.data, self.recipe.data
+        each = [
+            own.model_copy(update={"reach": reach and float(f"{reach:.4g}")})
+            for own, reach in zip(section.each or [SetSection()] * len(reaches), reaches, strict=True)
+        ]
+        return self.remade(data.as_series(bool(section.gaps)), each=each)
 
     def _keys_of(self, own: SetSection) -> dict[str, Any]:
         """The keys of one set of a series, with the constraint that keeps its u within its reach."""

@@ -49,8 +49,9 @@ def read_sets(draft: Draft, field: Field | None, read: Read) -> tuple[ForwardMap
             f"{name} has no meaning for one data set. Give several files, {option.split} or {option.sets}."
         )
     forward, data = read(draft)
-    if data.sets and draft.data.relative:
-        # Relative weights differ from set to set, and so does the weighted K.
+    _check_count(draft.data.each, len(data.sets.numbers) if data.sets else 0)
+    if data.sets and (draft.data.relative or draft.data.each):
+        # Each set then has weights or keys of its own, and so its own model.
         return forward, data.as_series(with_gaps=bool(draft.data.gaps))
     return forward, data
 
@@ -77,15 +78,19 @@ def _series(draft: Draft, field: Field | None, read: Read) -> tuple[ForwardMap, 
     return from_kernel(draft, field, data), data
 
 
+def _check_count(sections: list[SetSection] | None, count: int) -> None:
+    if sections and len(sections) != count:
+        raise InputError(
+            f"each has {len(sections)} entries under [data], but there are {count} sets. Give one for each "
+            "set, or leave it out."
+        )
+
+
 def _read_each(
     sources: list[Source], sections: list[SetSection] | None, read: Read
 ) -> tuple[dict[int, _Set], dict[int, str]]:
     """The sets that could be read, in the units of the first; and why the others could not."""
-    if sections and len(sections) != len(sources):
-        raise InputError(
-            f"each has {len(sections)} entries under [data], but there are {len(sources)} sets. Give one "
-            "for each set, or leave it out."
-        )
+    _check_count(sections, len(sources))
     found: dict[int, _Set] = {}
     errors: dict[int, InputError] = {}
     for k, (_, draft) in enumerate(sources):

@@ -146,6 +146,10 @@ def with_terms(setup: Setup, given: Description, progress: bool) -> Setup:
     terms = [term for term in (*defaults.refinements, *defaults.terms) if orders.get(term.name, True)]
     with Progress("terms", "models", shown=progress) as count:
         best, taken, gains = _search(first, terms, orders, given, count)
+        if setup.data.sets and best.last_grid:
+            grids = _own_grids(setup, best, given, count)
+            setup = setup.with_reaches([grid and grid.last for grid in grids])
+            best = replace(best, last_grid=max(filter(None, grids), key=lambda grid: grid.last))
     if missing := [name for name in orders if orders[name] and name not in taken]:
         raise InputError(
             f"The term {missing[0]} cannot be fitted to these data, or another option already settles it. "
@@ -185,6 +189,20 @@ def _search(
         best = leaders[term]
         taken.add(term.name)
     return best, taken, gains
+
+
+def _own_grids(setup: Setup, best: Trial, given: Description, count: Progress) -> list[Range | None]:
+    """The grid that each of many sets finds for itself, since that of one could cut off another."""
+    assert setup.data.sets is not None and best.last_grid is not None
+    each = setup.description.data.each
+    grids: list[Range | None] = [None] * len(setup.data.sets.numbers)
+    for k in range(len(grids)):
+        if k in setup.data.sets.faults or not setup.data.of_set(k).strength:
+            continue
+        longest = best.last_grid._replace(last=(each and each[k].reach) or setup.forward.axis.points.max())
+        start = Trial(setup.of_set(k), {**best.keys, "grid": longest.rounded()}, best.prior, longest)
+        grids[k] = _search(start, setup.forward.defaults.refinements, {}, given, count)[0].last_grid
+    return grids
 
 
 def _keys_of(prior: Prior, setup: Setup) -> dict[str, Any]:

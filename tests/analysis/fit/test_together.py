@@ -46,6 +46,12 @@ def test_a_jump_stays_a_jump():
     assert all("a jump between sets 6 and 7" in str(run[2]) for run in runs)
 
 
+def test_a_set_that_is_unlike_its_neighbours_keeps_its_signal():
+    truth = np.array([peak(-1.8)] * 3 + [100 * peak(-0.5)] + [peak(-1.8)] * 3)
+    alone, joint, _ = errors(truth, 0, penalty="h1", nonneg=True)
+    assert joint[3] < 2 * alone[3] and joint.mean() < alone.mean()
+
+
 def test_the_fit_minimises_the_stated_sum_with_labels_out_of_order(cli, monkeypatch):
     labels = np.array([3.0, 0.0, 1.0, 7.0])
     truth = np.array([(1 + label / 5) * peak(-1) for label in labels])

@@ -103,7 +103,10 @@ def test_the_grid_holds_the_largest_particle_although_it_scatters_least(cli):
         sigma = 0.001 + 0.01 * intensity
         write(f"{radius}.csv", "q,I,error", q, np.random.default_rng(0).normal(intensity, sigma), sigma)
     series = ct.invert(["20.csv", "45.csv"], "pair-distance", band=False)
-    assert series.quantities["Rg"].value == pytest.approx(np.sqrt(0.6) * np.array([20, 45]), rel=0.05)
+    assert series.quantities["Rg"].value == pytest.approx(np.sqrt(0.6) * np.array([20, 45]), rel=0.02)
+    assert series.quantities["Dmax"].value == pytest.approx([40, 90], rel=0.15)
+    series.save("out")
+    assert_repeats(cli)
 
 
 def test_a_file_that_cannot_be_read_fails_alone(cli):
