@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: test test-lowest lint docs gallery paper bench rules ablation coverage diagnostics nonlinear fields
+.PHONY: test test-lowest lint docs gallery paper bench rules ablation coverage diagnostics nonlinear series fields
 
 test: .venv/test.installed
 	$(BIN)/pytest -q -n auto
@@ -27,6 +27,9 @@ diagnostics: .venv/base.installed
 
 coverage: .venv/base.installed
 	$(BIN)/python -m experiments.coverage
+
+series: .venv/base.installed
+	$(BIN)/python -m experiments.series
 
 nonlinear: .venv/base.installed
 	$(BIN)/python -m experiments.nonlinear

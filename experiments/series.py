@@ -15,7 +15,6 @@ T = np.geomspace(1e-3, 10, 100)
 MODELS: dict[str, dict] = {
     "the short command": {},
     "`--penalty h1 --nonneg`": {"penalty": "h1", "nonneg": True},
-    "`--link log`": {"link": "log"},
 }
 
 

@@ -107,4 +107,10 @@ def lab(cli):
 
     y, x = np.mgrid[-20:21, -20:21]
     np.save("rings.npy", noisy(np.exp(-(x**2 + y**2) / 50), 0.002))
+
+    days = [np.c_[f, noisy(scale * Z.real, 0.01), noisy(scale * Z.imag, 0.01)] for scale in (1, 1.2)]
+    np.savetxt("monday.csv", days[0], delimiter=",")
+    np.savetxt("tuesday.csv", days[1][2:], delimiter=",")
+    cycles = np.c_[np.vstack(days), np.repeat([1, 2], len(f))]
+    np.savetxt("cycles.csv", cycles, delimiter=",", header="f,Re Z,Im Z,cycle", comments="")
     return problem

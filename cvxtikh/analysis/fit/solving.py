@@ -75,6 +75,8 @@ def caught_warnings() -> Iterator[Remarks]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("ignore")
         warnings.simplefilter("always", UserWarning)
+        # The outcome names the sets that failed, by the user's own numbers.
+        warnings.filterwarnings("ignore", r"\d+ of \d+ sets failed")
         yield lambda: list(dict.fromkeys(map(sentence, caught)))
 
 
