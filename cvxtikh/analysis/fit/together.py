@@ -38,7 +38,8 @@ from cvxtikh.spelling import option
 from cvxtikh.tuning.box import Bounds
 
 _ALONG = "along the series"
-#: The most unknowns of a set, and of all sets. Beyond, the banded factorisation no longer applies or fits.
+#: The most unknowns of a set, whose cube sets the work of the banded factorisation; and of all the sets,
+#: which admits 200 on a default grid.
 _MOST_OF_A_SET = 250
 _MOST_UNKNOWNS = 21_000
 #: A set's weights scatter by chance, and so move towards their medians over so many sets. They move by at
