@@ -8,7 +8,7 @@ from cvxtikh.fields.field import Curve, Defaults, Density, Field, Unusable, View
 from cvxtikh.fields.grids import Range, positive_span
 from cvxtikh.fields.headings import CHANNEL, TIME
 from cvxtikh.fields.quantities import OF_DECAYS
-from cvxtikh.fields.terms import BACKGROUND, Prior
+from cvxtikh.fields.terms import Prior, offset
 from cvxtikh.results import Array
 
 
@@ -43,7 +43,7 @@ FIELD = Field(
     unknown="T",
     grid=decay_time_range,
     defaults=Defaults(origin=flash_time, with_own_penalties=False),
-    own_model=Defaults(origin=flash_time, prior=Prior(), terms=(BACKGROUND,)),
+    own_model=Defaults(origin=flash_time, prior=Prior(), terms=(offset(-1),)),
     quantities=OF_DECAYS,
     view=View(density=Density("f(ln T)")),
     with_response=fluorescence.FIELD,

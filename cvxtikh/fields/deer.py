@@ -1,6 +1,7 @@
 """DEER spectroscopy: the distribution of distances between two spins."""
 
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from cvxtikh.fields.quantities import Formula, Spectrum, total
 from cvxtikh.fields.terms import Change, Prior, Term, fitted
 from cvxtikh.inference.outliers import spread
 from cvxtikh.operators.deer import COUPLING, microseconds
+from cvxtikh.operators.matrix import on_grid
 from cvxtikh.results import Array
 
 #: The dipolar frequency of two electrons 1 nm apart (Jeschke 2012), and the shortest distance that the
@@ -59,11 +61,19 @@ def trace(
 
     Each adds ``amplitude D(t - time)`` to the main pathway's ``D(t - zero_time)``.
     """
-    K = operators.dipolar(times - zero_time, distances, depth=depth, rate=rate)
-    decay = depth * background(times, {"rate": rate, "zero_time": zero_time})[:, None]
-    pathways = [(amplitude2, time2), (amplitude3, time3)]
-    further = [size * operators.dipolar(times - time, distances).A for size, time in pathways if size]
-    return K.A + decay * sum(further) if further else K
+    t, r = (np.asarray(values, float).tobytes() for values in (times, distances))
+    pathways = [(depth, zero_time), (depth * amplitude2, time2), (depth * amplitude3, time3)]
+    # At a single point, the operator checks the options.
+    operators.dipolar(0.0 * times[:1], distances[:1], depth=depth, rate=rate)
+    modulated = sum(size * _pairs(t, r, float(time)) for size, time in pathways if size)
+    decay = background(times, {"rate": rate, "zero_time": zero_time})
+    return on_grid(decay[:, None] * (1 - depth + modulated), distances)
+
+
+@lru_cache(maxsize=8)
+def _pairs(times: bytes, distances: bytes, centre: float) -> Array:
+    """D for one pathway. It is kept, since most steps of a fit leave the pathway's time as it is."""
+    return operators.dipolar(np.frombuffer(times) - centre, np.frombuffer(distances)).A
 
 
 def distance_range(curve: Curve) -> Range:
@@ -76,6 +86,12 @@ def longer_range(curve: Curve) -> Range:
     """The same, and a quarter further, for the tail of a long distance."""
     distances = distance_range(curve)
     return distances._replace(last=_FURTHER * distances.last)
+
+
+def falling_tail(r: Array) -> list[dict[str, Any]]:
+    """Over that last stretch u may only fall. A peak there could not be told from the background."""
+    tail = np.flatnonzero(_FURTHER * r >= r.max()) + 1
+    return [{"kind": "monotone", "increasing": False, "part": f"{tail[0]}-{tail[-1]}"}]
 
 
 def time_unit(t: Array) -> str:
@@ -212,6 +228,7 @@ FIELD = Field(
         prior=Prior(order=3),
         last_prior=Prior(order=3),
         terms=(Term("pathway", pathway),),
+        constraints=falling_tail,
         never_negative=("baseline",),
     ),
     signal="modulation",

@@ -5,7 +5,7 @@ from cvxtikh.fields.field import NEGATIVE_X, Defaults, Density, Field, View
 from cvxtikh.fields.grids import reciprocal_range
 from cvxtikh.fields.headings import Heading
 from cvxtikh.fields.quantities import OF_DECAYS
-from cvxtikh.fields.terms import BACKGROUND, Prior
+from cvxtikh.fields.terms import Prior, offset
 from cvxtikh.files import units
 
 FIELD = Field(
@@ -16,7 +16,7 @@ FIELD = Field(
     grid_unit=units.inverse,
     grid=lambda curve: reciprocal_range(curve.x),
     defaults=Defaults(),
-    own_model=Defaults(prior=Prior(), terms=(BACKGROUND,)),
+    own_model=Defaults(prior=Prior(), terms=(offset(0),)),
     quantities=OF_DECAYS,
     view=View(density=Density("f(ln D)")),
 )

@@ -7,7 +7,7 @@ from cvxtikh.fields.field import Defaults, Density, Field, View
 from cvxtikh.fields.grids import reciprocal_range
 from cvxtikh.fields.headings import Heading
 from cvxtikh.fields.quantities import OF_DECAYS
-from cvxtikh.fields.terms import BACKGROUND, Prior
+from cvxtikh.fields.terms import Prior, offset
 from cvxtikh.results import Array
 
 
@@ -27,7 +27,7 @@ FIELD = Field(
     grid_unit=lambda unit: "m²/s",
     grid=lambda curve: reciprocal_range(operators.b_values(curve.x, **curve.options)),
     defaults=Defaults(),
-    own_model=Defaults(prior=Prior(), terms=(BACKGROUND,)),
+    own_model=Defaults(prior=Prior(), terms=(offset(0),)),
     quantities=OF_DECAYS,
     view=View(density=Density("f(ln D)")),
 )

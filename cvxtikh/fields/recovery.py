@@ -10,7 +10,7 @@ from cvxtikh.fields.field import NEGATIVE_X, Curve, Defaults, Density, Field, Vi
 from cvxtikh.fields.grids import Range, positive_span
 from cvxtikh.fields.headings import TIME
 from cvxtikh.fields.quantities import OF_DECAYS, Formula, Spectrum
-from cvxtikh.fields.terms import BACKGROUND, Change, Prior, Term
+from cvxtikh.fields.terms import Change, Prior, Term, offset
 from cvxtikh.results import Array
 
 
@@ -63,7 +63,9 @@ FIELD = Field(
     grid=recovery_time_range,
     baseline=polarity,
     defaults=Defaults(options=saturation),
-    own_model=Defaults(options=saturation, prior=Prior(), terms=(BACKGROUND, Term("magnitudes", magnitudes))),
+    own_model=Defaults(
+        options=saturation, prior=Prior(), terms=(offset(0, -1), Term("magnitudes", magnitudes))
+    ),
     quantities=OF_DECAYS | {"total": Formula(equilibrium, "{g}")},
     view=View(density=Density("f(ln T1)")),
 )

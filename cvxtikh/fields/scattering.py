@@ -70,7 +70,9 @@ def diameters(spectrum: Spectrum) -> list[Change]:
     ends = (spectrum.grid[_end_of_bulk(spectrum)], min(diameter(spectrum), 2 * _resolved(spectrum)))
     first, last = np.log(ends) / np.log(_STEP)
     lengths = _STEP ** np.arange(int(first) + 2, int(last) + 3)
-    return [Change(grid=Range("lin", 0, r), last_grid=Range("lin", 0, _ROOM * r)) for r in lengths]
+    return [
+        Change(grid=Range("lin", 0, r), last_grid=Range("lin", 0, _ROOM * r), evidence=0) for r in lengths
+    ]
 
 
 def too_large(spectrum: Spectrum) -> Iterator[tuple[str, str, str]]:
@@ -110,7 +112,7 @@ FIELD = Field(
         # trials, so supple a p could stand in for a background.
         last_prior=Prior(order=3, on="u >= 0", stretches=3),
         terms=(BACKGROUND, NEGATIVE),
-        refinements=(Term("diameter", diameters, evidence=0),),
+        refinements=(Term("diameter", diameters),),
         constraints=zero_at_ends,
     ),
     quantities={

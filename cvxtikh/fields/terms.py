@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable, Mapping
 from types import MappingProxyType
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
+
 from cvxtikh.fields.grids import Range
 from cvxtikh.fields.quantities import Spectrum
 
@@ -11,6 +13,8 @@ from cvxtikh.fields.quantities import Spectrum
 #: 1995). With no such margin, a change that costs no degree of freedom would be taken every other time.
 SOME_EVIDENCE = 2.0
 STRONG_EVIDENCE = 10.0
+#: u is piled up at an end of its grid if its last point there holds this share of it.
+_PILE = 1e-3
 
 
 class Prior(NamedTuple):
@@ -37,6 +41,8 @@ class Change(NamedTuple):
         The grid of the last fit, if it is not that of the trial.
     is_signed
         Whether u may be negative.
+    evidence
+        By how much the change must lower the score to be taken.
     """
 
     options: Mapping[str, Any] = MappingProxyType({})
@@ -45,22 +51,14 @@ class Change(NamedTuple):
     grid: Range | None = None
     last_grid: Range | None = None
     is_signed: bool = False
+    evidence: float = SOME_EVIDENCE
 
 
 class Term(NamedTuple):
-    """Something that a measurement may have.
-
-    Attributes
-    ----------
-    proposals
-        The changes to try, given the fit so far.
-    evidence
-        By how much a change must lower the score to be taken.
-    """
+    """Something that a measurement may have: its name, and the changes to try, given the fit so far."""
 
     name: str
     proposals: Callable[[Spectrum], Iterable[Change]]
-    evidence: float = SOME_EVIDENCE
 
 
 def fitted(low: float, start: float, high: float) -> str:
@@ -68,6 +66,20 @@ def fitted(low: float, start: float, high: float) -> str:
     return f"{low:.7g}:{min(max(start, low), high):.7g}:{high:.7g}"
 
 
+def offset(*ends: int) -> Term:
+    """The background of a kernel that is nearly constant at these ends of its grid, 0 or -1.
+
+    A pile of u there is an offset in all but name, so the offset is then taken unless it fits worse.
+    """
+
+    def proposals(spectrum: Spectrum) -> list[Change]:
+        in_order = spectrum.amounts[np.argsort(spectrum.grid)]
+        is_piled = in_order[list(ends)].max() > max(_PILE * in_order.sum(), np.median(in_order))
+        return [Change(baseline=True, evidence=-SOME_EVIDENCE if is_piled else SOME_EVIDENCE)]
+
+    return Term("background", proposals)
+
+
 BACKGROUND = Term("background", lambda spectrum: [Change(baseline=True)])
 # Its prior is another one, which alone moves the score by several units.
-NEGATIVE = Term("negative", lambda spectrum: [Change(is_signed=True)], STRONG_EVIDENCE)
+NEGATIVE = Term("negative", lambda spectrum: [Change(is_signed=True, evidence=STRONG_EVIDENCE)])

@@ -1,4 +1,4 @@
-"""What casts doubt on a fit in the light of its field: data that no u explains, and the field's own limits."""
+"""What casts doubt on a fit in the light of its field: data that no u fits, and the field's own limits."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -66,8 +66,8 @@ def _no_u_fits(setup: Setup, fit: Selection, test: str) -> Finding | None:
     cause = "the sample drifted or was driven too hard" if test else "the kernel does not describe them"
     return Finding(
         f"The data fail {test}" if test else "No u of any sign fits the data",
-        f"Even a u of any sign and shape leaves {share:.2g} % of the weighted data, in residuals that are not "
-        f"white: neighbours have a correlation of {correlation:.2f}. Either {cause}, or the noise is "
+        f"Even a u of any sign and shape leaves {share:.2g} % of the weighted data, in residuals that are "
+        f"not white: neighbours have a correlation of {correlation:.2f}. Either {cause}, or the noise is "
         "correlated. The intervals allow for neither.",
         f"Look at the residuals, and leave out the stretch that strays with {option.x_range}.",
         correlation,

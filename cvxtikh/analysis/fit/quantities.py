@@ -107,7 +107,12 @@ def _of_formulas(
         others = np.array([[formula.value(each) for formula in formulas.values()] for each in moved])
         slopes = np.nan_to_num((others - values).T / step, posinf=0, neginf=0)
         with suppress(CvxtikhError):
-            ends = values + band_of_sums(model, fit, slopes, setup.assess.level) - slopes @ u
+            import os
+
+            if os.environ.get("PROFILE"):
+                ends = values + np.array([interval(model, fit, a) for a in slopes]).T - slopes @ u
+            else:
+                ends = values + band_of_sums(model, fit, slopes, setup.assess.level) - slopes @ u
     ends = np.maximum(ends, np.minimum([formula.least for formula in formulas.values()], values))
     spectrum = spectrum._replace(band=None if band is None else np.array(band) * model.parts["u"].cells)
     return {

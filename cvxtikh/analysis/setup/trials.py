@@ -35,12 +35,16 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Trial:
-    """The setup of one data set under other keys and a prior. It is built and solved on first use."""
+    """The setup of one data set under other keys and a prior. It is built and solved on first use.
+
+    `last_grid` and `evidence` are as in the `Change` that made it.
+    """
 
     first: Setup
     keys: Mapping[str, Any]
     prior: Prior
     last_grid: Range | None = None
+    evidence: float = 0.0
 
     @cached_property
     def setup(self) -> Setup:
@@ -113,7 +117,9 @@ class Trial:
         }
         new = {key: value for key, value in keys.items() if value is not None}
         prior = self.prior._replace(on="u") if change.is_signed else self.prior
-        return Trial(self.first, {**self.keys, **new}, prior, change.last_grid or self.last_grid)
+        return Trial(
+            self.first, {**self.keys, **new}, prior, change.last_grid or self.last_grid, change.evidence
+        )
 
     def with_term(self, term: Term, given: Description) -> Iterator["Trial"]:
         """The trials of a term, but for those that change nothing, or something that the user has `given`."""
@@ -182,7 +188,9 @@ def _search(
         new = [term for term in leaders if term.name not in taken]
         gains |= {term.name: now[term] for term in new}
         ordered = [term for term in new if orders.get(term.name)]
-        better = [term for term in leaders if now[term] > term.evidence and leaders[term].explains(best)]
+        better = [
+            term for term, trial in leaders.items() if now[term] > trial.evidence and trial.explains(best)
+        ]
         if not (ordered or better):
             break
         term = max(ordered or better, key=now.__getitem__)
