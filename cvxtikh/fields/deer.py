@@ -16,7 +16,7 @@ from cvxtikh.fields.first_fit import fit_unpenalised
 from cvxtikh.fields.grids import Range, positive_span
 from cvxtikh.fields.headings import TIME
 from cvxtikh.fields.quantities import Formula, Spectrum, total
-from cvxtikh.fields.terms import Change, Prior, Term, fitted
+from cvxtikh.fields.terms import Change, Prior, Term, fitted, monotone
 from cvxtikh.inference.outliers import spread
 from cvxtikh.operators.deer import COUPLING, microseconds
 from cvxtikh.operators.matrix import on_grid
@@ -88,10 +88,9 @@ def longer_range(curve: Curve) -> Range:
     return distances._replace(last=_FURTHER * distances.last)
 
 
-def falling_tail(r: Array) -> list[dict[str, Any]]:
+def falling_tail(curve: Curve, r: Array) -> list[dict[str, Any]]:
     """Over that last stretch u may only fall. A peak there could not be told from the background."""
-    tail = np.flatnonzero(_FURTHER * r >= r.max()) + 1
-    return [{"kind": "monotone", "increasing": False, "part": f"{tail[0]}-{tail[-1]}"}]
+    return monotone(r, r >= distance_range(curve).last, increasing=False)
 
 
 def time_unit(t: Array) -> str:
@@ -233,8 +232,8 @@ FIELD = Field(
     ),
     signal="modulation",
     quantities={
-        "mean_distance": Formula(lambda spectrum: spectrum.mean(spectrum.grid), "{grid}"),
-        "depth": Formula(modulation_depth),
+        "mean_distance": Formula(lambda spectrum: spectrum.mean(spectrum.grid), "{grid}", least=0),
+        "depth": Formula(modulation_depth, least=0),
         "zero_time": Formula(zero_time, "{x}"),
     },
     view=View(density=Density("P(r)", per_log=False, normalised=True)),

@@ -104,7 +104,7 @@ class Defaults:
         are tried in the same way.
     never_negative, constraints
         For the same: the free terms that are kept at or above zero; and what is known of the shape of u,
-        as a function of the grid that returns constraints as a problem file has them.
+        as a function of the data and the grid that returns constraints as a problem file has them.
     """
 
     penalties: tuple[str, ...] = ("h1", "l1")
@@ -120,7 +120,7 @@ class Defaults:
     terms: tuple[Term, ...] = ()
     refinements: tuple[Term, ...] = ()
     never_negative: tuple[str, ...] = ()
-    constraints: Callable[[Array], Iterable[dict[str, Any]]] = lambda grid: ()
+    constraints: Callable[[Curve, Array], Iterable[dict[str, Any]]] = lambda curve, grid: ()
 
 
 #: The defaults of a K about which nothing is known, such as a plugin's kernel or a matrix.

@@ -13,7 +13,7 @@ from cvxtikh.fields.first_fit import fit_unpenalised
 from cvxtikh.fields.grids import Range
 from cvxtikh.fields.headings import CHANNEL, TIME
 from cvxtikh.fields.quantities import OF_DECAYS, Formula, Spectrum
-from cvxtikh.fields.terms import Change, Prior, Term, fitted
+from cvxtikh.fields.terms import Change, Prior, Term, fitted, monotone
 from cvxtikh.operators.response import Decays, checked_response, recorded
 from cvxtikh.results import Array
 
@@ -37,9 +37,17 @@ def lifetime_range(curve: Curve) -> Range:
 
     A faster decay only shifts the response.
     """
+    return Range("log", _width(curve) / 3, float(np.ptp(curve.x)))
+
+
+def rising_start(curve: Curve, T: Array) -> list[dict[str, Any]]:
+    """Up to half of that width u may only rise. A peak there could not be told from a shift."""
+    return monotone(T, _width(curve) / 2 >= T, increasing=True)
+
+
+def _width(curve: Curve) -> float:
     response = curve.options["response"]
-    width = np.trapezoid(response, curve.options["response_times"]) / response.max()
-    return Range("log", float(width) / 3, float(np.ptp(curve.x)))
+    return float(np.trapezoid(response, curve.options["response_times"]) / response.max())
 
 
 def dead_channels(t: Array, counts: Array) -> Array:
@@ -174,9 +182,11 @@ FIELD = Field(
         options=shift_to_fit,
         baseline=True,
         prior=Prior(),
+        last_prior=Prior(),
         terms=(Term("earlier-pulses", earlier_pulses),),
+        constraints=rising_start,
         never_negative=("baseline",),
     ),
-    quantities=OF_DECAYS | {"mean_lifetime": Formula(mean_lifetime, "{grid}")},
+    quantities=OF_DECAYS | {"mean_lifetime": Formula(mean_lifetime, "{grid}", least=0)},
     view=View(log=True, density=Density("f(ln T)")),
 )

@@ -67,4 +67,4 @@ def log_mean(spectrum: Spectrum) -> float:
 
 
 #: The quantities of any sum of exponentials.
-OF_DECAYS = {"total": Formula(total, "{g}"), "log_mean": Formula(log_mean, "{grid}")}
+OF_DECAYS = {"total": Formula(total, "{g}"), "log_mean": Formula(log_mean, "{grid}", least=0)}

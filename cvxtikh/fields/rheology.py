@@ -55,7 +55,7 @@ FIELD = Field(
         never_negative=("baseline",),
     ),
     quantities={
-        "viscosity": Formula(viscosity, "{g} {grid}"),
+        "viscosity": Formula(viscosity, "{g} {grid}", least=0),
         "equilibrium_modulus": Formula(equilibrium_modulus, "{g}", below_storage),
     },
     consistency_test=KRAMERS_KRONIG,

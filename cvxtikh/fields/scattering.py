@@ -36,7 +36,7 @@ def diameter_range(curve: Curve) -> Range:
     return Range("lin", longest / POINTS, longest)
 
 
-def zero_at_ends(r: Array) -> list[dict[str, Any]]:
+def zero_at_ends(curve: Curve, r: Array) -> list[dict[str, Any]]:
     """p is held at zero at r = 0, and at the end of its grid."""
     places = np.flatnonzero((r == 0) | (r == r.max())) + 1
     return [{"kind": "box", "lower": 0, "upper": 0, "part": places.tolist()}]

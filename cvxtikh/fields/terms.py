@@ -8,13 +8,15 @@ import numpy as np
 
 from cvxtikh.fields.grids import Range
 from cvxtikh.fields.quantities import Spectrum
+from cvxtikh.results import Array
 
 #: The least difference of scores that counts as evidence, and one that is very strong (Kass and Raftery
 #: 1995). With no such margin, a change that costs no degree of freedom would be taken every other time.
 SOME_EVIDENCE = 2.0
 STRONG_EVIDENCE = 10.0
-#: u is piled up at an end of its grid if its last point there holds this share of it.
-_PILE = 1e-3
+#: u is piled up at an end of its grid if its last few points there, this share of all, hold that share of it.
+_RIM = 0.05
+_PILE = 0.01
 
 
 class Prior(NamedTuple):
@@ -66,6 +68,15 @@ def fitted(low: float, start: float, high: float) -> str:
     return f"{low:.7g}:{min(max(start, low), high):.7g}:{high:.7g}"
 
 
+def monotone(grid: Array, where: Array, increasing: bool) -> list[dict[str, Any]]:
+    """The constraint that u only rises, or only falls, with the grid's variable over one stretch."""
+    places = np.flatnonzero(where) + 1
+    if len(places) < 2:
+        return []
+    rises = increasing == bool(grid[0] < grid[-1])
+    return [{"kind": "monotone", "increasing": rises, "part": f"{places[0]}-{places[-1]}"}]
+
+
 def offset(*ends: int) -> Term:
     """The background of a kernel that is nearly constant at these ends of its grid, 0 or -1.
 
@@ -74,7 +85,8 @@ def offset(*ends: int) -> Term:
 
     def proposals(spectrum: Spectrum) -> list[Change]:
         in_order = spectrum.amounts[np.argsort(spectrum.grid)]
-        is_piled = in_order[list(ends)].max() > max(_PILE * in_order.sum(), np.median(in_order))
+        rims = [in_order[:: end or 1][: int(_RIM * len(in_order)) + 2] for end in ends]
+        is_piled = any(rim[0] > rim[-1] and rim.sum() > _PILE * in_order.sum() for rim in rims)
         return [Change(baseline=True, evidence=-SOME_EVIDENCE if is_piled else SOME_EVIDENCE)]
 
     return Term("background", proposals)

@@ -1,5 +1,7 @@
 """Decays as an instrument records them: convolved with its measured response."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize, special
@@ -52,8 +54,16 @@ def reconvolution(
     t = vector(times, "times")
     lifetimes = positive_grid(relaxation_times, "relaxation_times")
     knots, heights = checked_response(response, t if response_times is None else response_times)
-    decays = Decays(knots, heights, number(dark, "dark", at_least=0), lifetimes)
+    decays = _kept_decays(
+        knots.tobytes(), heights.tobytes(), number(dark, "dark", at_least=0), lifetimes.tobytes()
+    )
     return on_grid(decays.train(t - number(shift, "shift"), period), lifetimes)
+
+
+@lru_cache(maxsize=1)
+def _kept_decays(knots: bytes, heights: bytes, dark: float, lifetimes: bytes) -> "Decays":
+    """The last ones are kept, since a fit asks for the same decays at many shifts."""
+    return Decays(np.frombuffer(knots), np.frombuffer(heights), dark, np.frombuffer(lifetimes))
 
 
 class Decays:

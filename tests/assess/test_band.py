@@ -65,8 +65,9 @@ def test_under_l2_the_law_is_the_gaussian_posterior_at_the_best_evidence():
     variance = np.exp(optimize.minimize_scalar(cost, bounds=(-8, 4)).x)
     covariance = np.linalg.inv(BLUR.T @ BLUR / 0.05**2 + np.eye(40) / variance)
     gain = covariance @ BLUR.T / 0.05
-    assert_allclose(law.from_noise + law.from_prior, covariance.diagonal(), rtol=0.03)
-    assert_allclose(law.from_noise, np.sum(gain**2, axis=1), rtol=0.03)
+    from_noise, from_prior = law.variances(np.eye(40))
+    assert_allclose(from_noise + from_prior, covariance.diagonal(), rtol=0.03)
+    assert_allclose(from_noise, np.sum(gain**2, axis=1), rtol=0.03)
     assert_allclose(law.mean, gain @ g / 0.05, atol=0.005)
     assert law.dof == pytest.approx(np.trace(BLUR @ gain) / 0.05, rel=0.01)
 
@@ -79,7 +80,7 @@ def test_a_bound_gives_the_moments_of_a_truncated_normal_law():
     law = posterior(Likelihood.of(model, fit), model.structure, fit.u)
     truncated = stats.truncnorm(-g, np.inf, loc=g)
     assert_allclose(law.mean, truncated.mean(), rtol=0.05)
-    assert_allclose(np.sqrt(law.from_noise + law.from_prior), truncated.std(), rtol=0.05)
+    assert_allclose(np.sqrt(sum(law.variances(np.eye(7)))), truncated.std(), rtol=0.05)
 
 
 def test_it_holds_the_truth_where_the_bootstrap_cannot_see_the_bias():

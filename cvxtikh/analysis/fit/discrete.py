@@ -44,7 +44,7 @@ def half_widths(setup: Setup, fit: Selection, formulas: Sequence[Formula]) -> Ar
     A parameter that the data do not determine is as uncertain as one that is drawn evenly from its range.
     """
     model = setup.model
-    spectrum = spectrum_of(setup, model, fit)
+    spectrum = spectrum_of(setup, fit)
     u = fit.u.ravel()
     step = DIFFERENCE_STEP * np.abs(spectrum.amounts).max()
     moved = [with_u(spectrum, model, u + step * unit) for unit in np.eye(len(u))]

@@ -30,7 +30,7 @@ def with_doubts(
         free = " and ".join(setup.forward.free_terms)
         detail = f"The {free} alone would fit them as well, so the peaks and the quantities mean nothing."
         return [Finding(f"The data show no {field.signal}", detail, "Check the sample and the columns.", 0.0)]
-    own = [Finding(*words, 0.0) for words in field.doubts(spectrum_of(setup, setup.model, fit))]
+    own = [Finding(*words, 0.0) for words in field.doubts(spectrum_of(setup, fit))]
     is_correlated = fit.noise is not None and fit.noise.spectrum is not None and bool(field.consistency_test)
     has_pattern = is_correlated or any(found.title == NOT_WHITE for found in findings)
     if has_pattern and is_cheap(setup.model) and (found := _no_u_fits(setup, fit, field.consistency_test)):

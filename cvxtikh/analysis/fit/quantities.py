@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
@@ -14,11 +14,11 @@ from cvxtikh.analysis.fit.assessment import is_affordable
 from cvxtikh.analysis.fit.discrete import formulas_of_components, half_widths
 from cvxtikh.analysis.setup.resolving import Setup
 from cvxtikh.analysis.setup.spectrum import spectrum_of, with_u
+from cvxtikh.analysis.setup.trials import keys_of
 from cvxtikh.assess.band import band_of_sums
 from cvxtikh.assess.interval import interval
 from cvxtikh.errors import CvxtikhError, InputError
 from cvxtikh.fields.quantities import Formula, Spectrum
-from cvxtikh.model import Model
 from cvxtikh.nonlinear.maps import DIFFERENCE_STEP
 from cvxtikh.progress import Progress
 from cvxtikh.results import Selection
@@ -77,9 +77,9 @@ def quantities_of(
         for k, fit in fits.items() if units else ():
             own = setup.of_set(k)
             with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-                found = _of_formulas(own, own.model, fit, formulas, band, has_ends) if formulas else {}
+                found = _of_formulas(own, fit, formulas, band, has_ends) if formulas else {}
                 for name, value in fit.parameters.items():
-                    ends = _of_parameter(own, own.model, fit, name)
+                    ends = _of_parameter(own, fit, name)
                     found[name] = (value, *ends)
             for name, row in found.items():
                 table[name][k] = row
@@ -92,43 +92,64 @@ def quantities_of(
 
 
 def _of_formulas(
-    setup: Setup, model: Model, fit: Selection, formulas: Mapping[str, Formula], band: Any, has_ends: bool
+    setup: Setup, fit: Selection, formulas: Mapping[str, Formula], band: Any, has_ends: bool
 ) -> dict[str, tuple[float, float, float]]:
-    """Each formula is replaced by its tangent at the fit, a weighted sum of u, which has an interval."""
-    spectrum = spectrum_of(setup, model, fit)
+    """The value and the ends of each formula, for one data set."""
+    spectrum = spectrum_of(setup, fit)
     values = np.array([formula.value(spectrum) for formula in formulas.values()])
     ends = np.full((2, len(values)), np.nan)
     if has_ends and setup.forward.components:
         ends = values + np.outer([-1, 1], half_widths(setup, fit, list(formulas.values())))
     elif has_ends:
-        u = fit.u.ravel()
-        step = DIFFERENCE_STEP * np.abs(model.parts["u"].of(u)).max()
-        moved = [with_u(spectrum, model, u + step * unit) for unit in np.eye(len(u))]
-        others = np.array([[formula.value(each) for formula in formulas.values()] for each in moved])
-        slopes = np.nan_to_num((others - values).T / step, posinf=0, neginf=0)
         with suppress(CvxtikhError):
-            import os
-
-            if os.environ.get("PROFILE"):
-                ends = values + np.array([interval(model, fit, a) for a in slopes]).T - slopes @ u
-            else:
-                ends = values + band_of_sums(model, fit, slopes, setup.assess.level) - slopes @ u
+            low, high = _ends(*_for_intervals(setup, fit), list(formulas.values()))
+            ends = np.array([np.minimum(low, values), np.maximum(high, values)])
     ends = np.maximum(ends, np.minimum([formula.least for formula in formulas.values()], values))
-    spectrum = spectrum._replace(band=None if band is None else np.array(band) * model.parts["u"].cells)
+    cells = setup.model.parts["u"].cells
+    spectrum = spectrum._replace(band=None if band is None else np.array(band) * cells)
     return {
         name: (values[k], *((has_ends and formula.ends(spectrum)) or ends[:, k]))
         for k, (name, formula) in enumerate(formulas.items())
     }
 
 
+def _for_intervals(setup: Setup, fit: Selection) -> tuple[Setup, Selection]:
+    """The fit from which the intervals are taken: one in log u, if the field tries its terms so and u >= 0.
+
+    As a prior, a penalty on u itself puts some of u wherever the data cannot see it. The intervals of a
+    decay's total and mean would be ten to seventy times as wide, and hold the truth no more often.
+    """
+    own = setup.recipe.fields[0].own_model if len(setup.recipe.fields) == 1 else None
+    section = setup.description.model
+    on_u = [call for call in section.constraints if call.options.get("part") not in setup.forward.free_terms]
+    is_plain = not section.link and [call.spelt() for call in on_u] == ["nonneg"]
+    if own and own.prior and own.prior.on == "log u" and is_plain:
+        with suppress(CvxtikhError):
+            other = setup.remade(**keys_of(own.prior, setup))
+            return other, other.rule(other.model)
+    return setup, fit
+
+
+def _ends(setup: Setup, fit: Selection, formulas: Sequence[Formula]) -> Array:
+    """Each formula is replaced by its tangent at the fit. That is a weighted sum of u, which has a band."""
+    model = setup.model
+    spectrum = spectrum_of(setup, fit)
+    u = fit.u.ravel()
+    step = DIFFERENCE_STEP * np.abs(model.parts["u"].of(u)).max()
+    moved = [with_u(spectrum, model, u + step * unit) for unit in np.eye(len(u))]
+    values, *others = np.array([[formula.value(each) for formula in formulas] for each in (spectrum, *moved)])
+    slopes = np.nan_to_num((others - values).T / step, posinf=0, neginf=0)
+    return values + band_of_sums(model, fit, slopes, setup.assess.level) - slopes @ u
+
+
 def _free_term(name: str, spectrum: Spectrum) -> float:
     return float(spectrum.values[name])
 
 
-def _of_parameter(setup: Setup, model: Model, fit: Selection, name: str) -> tuple[float, float]:
+def _of_parameter(setup: Setup, fit: Selection, name: str) -> tuple[float, float]:
     if setup.assess.band is not False:
         with suppress(CvxtikhError):
-            return interval(model, fit, name, level=setup.assess.level)
+            return interval(setup.model, fit, name, level=setup.assess.level)
     return _NO_ENDS
 
 

@@ -10,7 +10,7 @@ from cvxtikh.analysis.description.draft import Draft
 from cvxtikh.analysis.description.sections import LATEST_VERSION, Call, Description
 from cvxtikh.analysis.setup.forward_map import ForwardMap
 from cvxtikh.errors import InputError
-from cvxtikh.fields import Field
+from cvxtikh.fields.field import Curve, Field
 from cvxtikh.results import Array
 from cvxtikh.spelling import option
 
@@ -65,7 +65,7 @@ def fill_own_model(draft: Draft, forward: ForwardMap, data: Measurements) -> Non
     never_negative = (*forward.defaults.never_negative, *["baseline"] * draft.counts)
     parts = [name for name in forward.free_terms if name in never_negative]
     known = [{"kind": "nonneg", "part": name} for name in parts]
-    known += forward.defaults.constraints(forward.axis.points)
+    known += forward.defaults.constraints(Curve(*data.pooled, forward.options), forward.axis.points)
     draft.fill(
         penalties=draft.description.penalties or _usual_penalties(forward, data),
         constraints=[*draft.model.constraints, *map(Call.model_validate, known)],

@@ -9,8 +9,9 @@ from cvxtikh.model import Model
 from cvxtikh.results import Array, Selection
 
 
-def spectrum_of(setup: Setup, model: Model, fit: Selection) -> Spectrum:
-    """That of a fit of the setup's model, or of the model of one of its sets."""
+def spectrum_of(setup: Setup, fit: Selection) -> Spectrum:
+    """That of a fit of one data set."""
+    model = setup.model
     used = np.s_[:] if model.weights is None else model.weights > 0
     x = np.arange(model.g.size) if setup.data.x is None else setup.data.x
     fitted = observations_of(model).expected(fit).ravel()

@@ -48,7 +48,7 @@ class Trial:
 
     @cached_property
     def setup(self) -> Setup:
-        return self.first.remade(**self.keys, **_keys_of(self.prior, self.first))
+        return self.first.remade(**self.keys, **keys_of(self.prior, self.first))
 
     @cached_property
     def fit(self) -> Selection:
@@ -125,7 +125,7 @@ class Trial:
         """The trials of a term, but for those that change nothing, or something that the user has `given`."""
         assert given.model.kernel is not None
         now = self.setup.description
-        for change in term.proposals(spectrum_of(self.setup, self.setup.model, self.fit)):
+        for change in term.proposals(spectrum_of(self.setup, self.fit)):
             is_settled = (
                 (change.baseline and (now.model.baseline or given.model.says_background))
                 or (change.relative is not None and (given.data.says_noise or given.data.sets))
@@ -213,7 +213,8 @@ def _own_grids(setup: Setup, best: Trial, given: Description, count: Progress) -
     return grids
 
 
-def _keys_of(prior: Prior, setup: Setup) -> dict[str, Any]:
+def keys_of(prior: Prior, setup: Setup) -> dict[str, Any]:
+    """The keys that put a setup under a prior."""
     order, on, stretches = prior
     # Neighbouring stretches overlap, so that each difference belongs to exactly one of them.
     edges = np.linspace(0, len(setup.forward.axis.points) - order, stretches + 1).astype(int)
@@ -239,7 +240,7 @@ def _final(setup: Setup, best: Trial) -> Setup:
     prior = best.prior if setup.description.model.components else setup.forward.defaults.last_prior
     # A smooth logarithm allows narrow peaks. A u of either sign needs the plain penalties for those.
     if is_solved and prior and not (is_signed and prior.on == "log u"):
-        setup = setup.remade(**keys, **_keys_of(prior._replace(on="u") if is_signed else prior, setup))
+        setup = setup.remade(**keys, **keys_of(prior._replace(on="u") if is_signed else prior, setup))
     else:
         nonneg = [Call.model_validate("nonneg")] * (not is_signed)
         setup = setup.remade(**keys, terms={}, penalties={}, constraints=nonneg)
