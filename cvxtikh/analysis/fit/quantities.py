@@ -21,7 +21,7 @@ from cvxtikh.errors import CvxtikhError, InputError
 from cvxtikh.fields.quantities import Formula, Spectrum
 from cvxtikh.nonlinear.maps import DIFFERENCE_STEP
 from cvxtikh.progress import Progress
-from cvxtikh.results import Selection
+from cvxtikh.results import Array, Selection
 from cvxtikh.spelling import option
 
 _NO_ENDS = (math.nan, math.nan)
