@@ -28,6 +28,9 @@ _REACH = 300
 #: A fast mode with less than this share of the intensity is left out of the moments. In the measured file of
 #: the tests, afterpulses make one of 0.1 %, which would raise the polydispersity twentyfold.
 _FAINT = 0.02
+#: Modes are told apart to so many digits of the highest. Else the border between two would jump about in a
+#: flat valley, and with it the slopes from which the intervals come.
+_DIGITS = 3
 #: The intercept and the level that the data settle on are medians of this share of them, at either end.
 _END = 0.1
 
@@ -125,7 +128,7 @@ def polydispersity(spectrum: Spectrum) -> float:
 def _of_particles(spectrum: Spectrum) -> Spectrum:
     """The spectrum from its smallest mode on that is not faint."""
     amounts = spectrum.amounts
-    modes = labelled(amounts)
+    modes = labelled(np.round(amounts / (np.abs(amounts).max() or 1), _DIGITS))
     strong = [k for k in range(modes.max() + 1) if amounts[modes == k].sum() >= _FAINT * amounts.sum()]
     smallest = min(spectrum.grid[np.isin(modes, strong)], default=0)
     return spectrum._replace(amounts=amounts * (spectrum.grid >= smallest))
