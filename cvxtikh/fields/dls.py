@@ -26,7 +26,7 @@ from cvxtikh.results import Array
 _ONSET = 0.02
 _REACH = 300
 #: A fast mode with less than this share of the intensity is left out of the moments. In the measured file of
-#: the tests, afterpulses make one of 0.1 %, which would raise the polydispersity twentyfold.
+#: the tests, one of 0.1 %, as afterpulses make, would raise the polydispersity from 0.04 to 0.8.
 _FAINT = 0.02
 #: Modes are told apart to so many digits of the highest. Else the border between two would jump about in a
 #: flat valley, and with it the slopes from which the intervals come.
