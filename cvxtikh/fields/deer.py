@@ -1,7 +1,5 @@
 """DEER spectroscopy: the distribution of distances between two spins."""
 
-from collections.abc import Iterator, Mapping
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,11 +13,10 @@ from cvxtikh.fields.field import Curve, Defaults, Density, Field, View
 from cvxtikh.fields.first_fit import fit_unpenalised
 from cvxtikh.fields.grids import Range, positive_span
 from cvxtikh.fields.headings import TIME
+from cvxtikh.fields.pathways import NUMBERS, background, further_pathways, trace
 from cvxtikh.fields.quantities import Formula, Spectrum, total
-from cvxtikh.fields.terms import Change, Prior, Term, fitted, monotone
-from cvxtikh.inference.outliers import spread
+from cvxtikh.fields.terms import Prior, Term, fitted, monotone
 from cvxtikh.operators.deer import COUPLING, microseconds
-from cvxtikh.operators.matrix import on_grid
 from cvxtikh.results import Array
 
 #: The dipolar frequency of two electrons 1 nm apart (Jeschke 2012), and the shortest distance that the
@@ -35,45 +32,6 @@ _FURTHER = 1.25
 #: The echo's maximum is sought after smoothing over this share of the trace, and fitted within that share.
 _SMOOTHING = 0.01
 _ZERO_TIME_REACH = 0.15
-#: The further pathways that the kernel has options for.
-_PATHWAYS = (2, 3)
-#: A pathway may refocus this share of the trace beyond either end, and be that many times the main one.
-_BEYOND = 0.1
-_STRONGEST = 3
-#: A pathway is tried only where the residual shows it by this many standard deviations, once it has been
-#: clipped at as many, so that an outlier cannot pass for one.
-_SHOWN = 3
-
-
-def trace(
-    times: Array,
-    distances: Array,
-    *,
-    depth: float = 1.0,
-    rate: float = 0.0,
-    zero_time: float = 0.0,
-    amplitude2: float = 0.0,
-    time2: float = 0.0,
-    amplitude3: float = 0.0,
-    time3: float = 0.0,
-) -> Any:
-    """`operators.dipolar` from the zero time on, with further pathways (Fabregas Ibanez and others 2022).
-
-    Each adds ``amplitude D(t - time)`` to the main pathway's ``D(t - zero_time)``.
-    """
-    t, r = (np.asarray(values, float).tobytes() for values in (times, distances))
-    pathways = [(depth, zero_time), (depth * amplitude2, time2), (depth * amplitude3, time3)]
-    # At a single point, the operator checks the options.
-    operators.dipolar(0.0 * times[:1], distances[:1], depth=depth, rate=rate)
-    modulated = sum(size * _pairs(t, r, float(time)) for size, time in pathways if size)
-    decay = background(times, {"rate": rate, "zero_time": zero_time})
-    return on_grid(decay[:, None] * (1 - depth + modulated), distances)
-
-
-@lru_cache(maxsize=8)
-def _pairs(times: bytes, distances: bytes, centre: float) -> Array:
-    """D for one pathway. It is kept, since most steps of a fit leave the pathway's time as it is."""
-    return operators.dipolar(np.frombuffer(times) - centre, np.frombuffer(distances)).A
 
 
 def distance_range(curve: Curve) -> Range:
@@ -142,11 +100,6 @@ def background_rate(times: ArrayLike, signal: ArrayLike) -> float:
     return fit_unpenalised(lambda rate: np.exp(-rate * t) * pairs, g, "rate", bounds)[0]
 
 
-def background(t: Array, options: Mapping[str, Any]) -> Array:
-    """``exp(-rate |t|)``: the decay by distant spins, which is all that the unmodulated part shows."""
-    return np.exp(-options["rate"] * np.abs(t - options.get("zero_time", 0.0)))
-
-
 def background_options(curve: Curve) -> dict[str, float]:
     """The rate of the background ``exp(-rate |t|)``, per microsecond, fitted unless it is given."""
     t = curve.x - curve.options.get("zero_time", 0.0)
@@ -167,39 +120,11 @@ def options_to_fit(curve: Curve) -> dict[str, str]:
     return options
 
 
-def pathway(spectrum: Spectrum) -> Iterator[Change]:
-    """One more pathway, at the time where its signal is most like the residual."""
-    values, t = spectrum.values, spectrum.x
-    number = next((k for k in _PATHWAYS if f"amplitude{k}" not in values), None)
-    if number is None:
-        return
-    margin = _BEYOND * np.ptp(t)
-    times = np.linspace(t.min() - margin, t.max() + margin, len(t))
-    lags = np.linspace(0, np.ptp(times), 4 * len(t))
-    form = operators.dipolar(lags, spectrum.grid) @ spectrum.amounts
-    signals = background(t, values)[:, None] * np.interp(np.abs(t[:, None] - times), lags, form)
-    # What the distances, the background and the depth could fit as well says nothing of a pathway.
-    main = operators.dipolar(t - values.get("zero_time", 0.0), spectrum.grid, rate=values["rate"]).A
-    residual = spectrum.g - spectrum.fitted
-    noise = spread(np.abs(residual), share=0.5)
-    left, sizes, _ = np.linalg.svd(main * spectrum.amounts, full_matrices=False)
-    slow = background(t, values)[:, None] * np.vander(t, 2)
-    basis = np.linalg.qr(np.c_[slow, left[:, sizes > _SHOWN * noise]])[0]
-    signals -= basis @ (basis.T @ signals)
-    lengths = np.linalg.norm(signals, axis=0) + noise
-    shown = np.clip(residual, -_SHOWN * noise, _SHOWN * noise) @ signals / lengths
-    if shown[best := shown.argmax()] > _SHOWN * noise:
-        amplitude = fitted(0, shown[best] / lengths[best], _STRONGEST)
-        yield Change(
-            {f"amplitude{number}": amplitude, f"time{number}": fitted(times[0], times[best], times[-1])}
-        )
-
-
 def modulation_depth(spectrum: Spectrum) -> float:
     """The share of the echo that the main pathway modulates."""
     values = spectrum.values
     modulated = values.get("depth", 1.0) * total(spectrum)
-    further = modulated * sum(values.get(f"amplitude{k}", 0.0) for k in _PATHWAYS)
+    further = modulated * sum(values.get(f"amplitude{k}", 0.0) for k in NUMBERS)
     return float(modulated / (total(spectrum) + further + values.get("baseline", 0.0)))
 
 
@@ -226,7 +151,7 @@ FIELD = Field(
         grid=longer_range,
         prior=Prior(),
         last_prior=Prior(),
-        terms=(Term("pathway", pathway),),
+        terms=(Term("pathway", further_pathways),),
         constraints=falling_tail,
         never_negative=("baseline",),
     ),

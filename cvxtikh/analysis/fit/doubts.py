@@ -18,6 +18,10 @@ from cvxtikh.results import Noise, Selection
 from cvxtikh.spelling import option
 from cvxtikh.tolerances import TINY
 
+#: A correlation says what share of the squared residual is a pattern. Below this share, the finding that the
+#: residuals are not white says enough.
+_MATERIAL = 0.25
+
 
 def with_doubts(
     setup: Setup, fit: Selection, findings: list[Finding], peaks: Sequence[Peak]
@@ -60,7 +64,7 @@ def _no_u_fits(setup: Setup, fit: Selection, test: str) -> Finding | None:
     rank = 1 + int(np.argmin(m * np.log(squares) + np.arange(len(parts)) * np.log(m)))
     left = residual - basis[:, :rank] @ parts[:rank]
     correlation = float(left[1:] @ left[:-1] / (left @ left + TINY))
-    if correlation < SIGNIFICANT / np.sqrt(m):
+    if correlation < max(SIGNIFICANT / np.sqrt(m), _MATERIAL):
         return None
     share = 100 * np.linalg.norm(left) / np.linalg.norm(scales * observations.data[rows])
     cause = "the sample drifted or was driven too hard" if test else "the kernel does not describe them"
