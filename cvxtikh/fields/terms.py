@@ -37,7 +37,7 @@ class Change(NamedTuple):
     ----------
     options
         Options of the kernel; see `fitted`.
-    baseline, relative, grid
+    baseline, magnitudes, relative, grid
         As the keys of a problem file.
     last_grid
         The grid of the last fit, if it is not that of the trial.
@@ -49,6 +49,7 @@ class Change(NamedTuple):
 
     options: Mapping[str, Any] = MappingProxyType({})
     baseline: bool | None = None
+    magnitudes: bool | None = None
     relative: bool | Literal["parts"] | None = None
     grid: Range | None = None
     last_grid: Range | None = None

@@ -54,4 +54,4 @@ def test_the_grid_for_scattering_ends_at_six_radii_of_gyration():
 def test_the_longest_distance_has_one_period_in_the_trace():
     t = np.linspace(0, 4, 100)
     assert 52 / deer.distance_range(Curve(t, t, {})).last ** 3 == pytest.approx(1 / 4)
-    assert deer.zero_time(t, 1 - (t - 0.3) ** 2) == pytest.approx(0.3)
+    assert deer.vertex(Curve(t, 1 - (t - 0.3) ** 2, {})) == pytest.approx(0.3)

@@ -116,3 +116,28 @@ def test_rows_of_an_abel_image(cli, data):
     for low, high in [(255, 280), (330, 350), (350, 370), (370, 390), (390, 410), (410, 430)]:
         ring = profile[low : high + 1]
         assert ring.max() > 2 * max(ring[0], ring[-1])
+
+
+def test_a_deer_trace(data):
+    """From DeerLab, which finds 4.02 nm, a full width of 0.32 nm, and a depth of 0.302."""
+    analysis = ct.invert(data / "deer/example_4pdeer_1.DTA", "dipolar")
+    peak = max(analysis.peaks, key=lambda peak: peak.area)
+    assert peak.position == pytest.approx(4.02, abs=0.05) and peak.width == pytest.approx(0.32, rel=0.25)
+    assert analysis.quantities["depth"].value == pytest.approx(0.302, abs=0.005)
+
+
+def test_a_deer_trace_with_three_pathways(data):
+    """From DeerLab: 3.95 nm and 0.20 wide, with pathways 0.4 us before the zero time and 3 after it."""
+    analysis = ct.invert(data / "deer/experimental_mbp_protein_4pdeer.DSC", "dipolar", band=False)
+    peak = max(analysis.peaks, key=lambda peak: peak.area)
+    assert peak.position == pytest.approx(3.95, abs=0.06) and peak.width == pytest.approx(0.2, rel=0.25)
+    zero, *others = (analysis.quantities[name].value for name in ("zero_time", "time2", "time3"))
+    assert np.sort(others) - zero == pytest.approx([-0.4, 3], abs=0.1)
+    assert analysis.fit.noise.level == pytest.approx(3850, rel=0.03)
+
+
+def test_glucose_isomerase(data):
+    """From BioXTAS RAW. GNOM finds Rg = 33.36, I(0) = 0.0612 and Dmax = 101; BIFT 33.23, 0.0611 and 105."""
+    found = ct.invert(data / "saxs/glucose_isomerase.dat", "pair-distance").quantities
+    assert (found["Rg"].value, found["I0"].value) == pytest.approx((33.3, 0.0612), rel=0.01)
+    assert found["Dmax"].value == pytest.approx(103, abs=8) and found["Dmax"].low < 101 < found["Dmax"].high

@@ -37,7 +37,7 @@ _CONDITIONS = ("angle", "wavelength", "temperature", "viscosity", "refractive_in
 #: Every option that `from_options` reads, but for the data's files.
 OPTIONS = (
     *DataSection.model_fields.keys() - {"file", "other_files", "each"},
-    *ModelSection.model_fields.keys() - {"constraints", "terms"},
+    *ModelSection.model_fields.keys() - {"constraints", "magnitudes", "terms"},
     *("band", "level", "range", "term"),
     *_PICKS,
     *_CONDITIONS,

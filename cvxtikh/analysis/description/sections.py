@@ -24,7 +24,7 @@ from cvxtikh.operators.blur import Boundary
 LATEST_VERSION = 2
 _NEWER_KEYS = {
     "data": ("x_range", "split", "each"),
-    "model": ("components", "link", "terms", "together"),
+    "model": ("components", "link", "terms", "magnitudes", "together"),
     "assess": ("ranges",),
 }
 #: The options of a rule that give something for each penalty, by its name; with an example of each.
@@ -262,6 +262,7 @@ class ModelSection(_Section):
     components: Annotated[int | Literal["auto"], PlainValidator(_components)] | None = None
     link: Literal["log"] | None = None
     terms: dict[str, bool] | None = None
+    magnitudes: bool | None = None
     together: bool | None = None
     fidelity: Call | None = None
     solver: str = "auto"

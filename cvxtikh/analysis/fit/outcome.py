@@ -69,7 +69,7 @@ class Outcome:
         if self.batch and setup.data.sets:
             self._describe_sets(setup.data.sets, self.batch, remarks)
         else:
-            self.facts = summary.of_one(setup, self.fit, spread, self.peaks)
+            self.facts = summary.of_one(setup, self.fit, spread, self.peaks) + summary.of_dips(setup, self.u)
             self.warnings = [str(found) for found in self.findings if found.doubt]
             self.warnings += _others([*self.fit.notes, *remarks()])
             self.notes = [str(found) for found in self.findings if not found.doubt]

@@ -19,6 +19,8 @@ Facts = list[tuple[str, str]]
 BAND_CAVEAT = "The bands show the spread over noise draws, not the bias of the regularisation."
 #: As many peaks as a summary can list and still be taken in at a glance.
 _MOST_PEAKS = 10
+#: A smaller share of ``sum |u|`` below zero is the ripple that any u of either sign has.
+_LEAST_DIP = 0.05
 
 
 def as_text(facts: Facts) -> str:
@@ -140,6 +142,17 @@ def of_peaks(setup: Setup, peaks: list[Peak]) -> Facts:
         text = f"{variables(setup)} = {point(peak.position)}: {area}, width {point(peak.width)}"
         rows.append((f"peak {peaks.index(peak) + 1}", text + verdict))
     return rows
+
+
+def of_dips(setup: Setup, u: Array) -> Facts:
+    """The peaks of -u that hold a good share of ``sum |u|``, as that of an inductive loop does."""
+    whole = np.sum(np.abs(u) * setup.model.parts["u"].cells)
+    dips = assessment.untested_peaks(setup, np.maximum(-u, 0)) if u.ndim == 1 and u.min() < 0 else []
+    return [
+        ("dip", f"{variables(setup)} = {point(dip.position)}: area {-dip.area:.4g}, width {point(dip.width)}")
+        for dip in dips
+        if dip.area > _LEAST_DIP * whole
+    ]
 
 
 def interval(peak: Peak) -> str:

@@ -25,6 +25,7 @@ from cvxtikh.analysis.setup.defaults import (
 )
 from cvxtikh.analysis.setup.forward_map import ForwardMap, from_blur, from_matrix
 from cvxtikh.analysis.setup.kernel_map import from_kernel, from_two_kernels
+from cvxtikh.analysis.setup.polarity import with_signs
 from cvxtikh.analysis.setup.series import read_sets
 from cvxtikh.analysis.setup.transformed import transformed_model
 from cvxtikh.errors import InputError
@@ -176,6 +177,8 @@ def _assembled(draft: Draft, forward: ForwardMap, recipe: Recipe) -> Setup:
     if level is not None and not draft.counts:
         data = replace(data, g=data.g - level)
         draft.say("background", f"{level:g} is taken off the data")
+    if draft.model.magnitudes:
+        data = with_signs(data, forward)
     data = with_relative_noise(data, draft, forward)
     if draft.model.terms is not None and forward.defaults.prior:
         fill_own_model(draft, forward, data)

@@ -112,6 +112,7 @@ class Trial:
         keys = {
             "kernel": kernel.model_copy(update={"options": {**kernel.options, **ended, **change.options}}),
             "baseline": change.baseline,
+            "magnitudes": change.magnitudes,
             "relative": change.relative,
             "grid": change.grid and change.grid.rounded(),
         }
