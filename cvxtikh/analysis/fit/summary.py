@@ -125,6 +125,8 @@ def _inputs(setup: Setup) -> Facts:
     left_out = 0 if data.weights is None else np.count_nonzero(data.weights == 0)
     values += " a set" * bool(data.sets) + f", {left_out} excluded" * bool(left_out)
     facts = [("data", f"{data.source}: {values}"), *setup.guesses, ("K", setup.forward.text)]
+    if section.magnitudes:
+        facts.append(("signs", "the data are magnitudes, and are negated before their null"))
     if section.link and not setup.forward.components:
         facts.append(("link", "the penalties and any constraints act on log u"))
     if section.constraints:
