@@ -19,6 +19,7 @@ nav:
       - docs/diagnostics.md
   - Data and models:
       - docs/command-line.md
+      - docs/fields.md
       - docs/data-files.md
       - docs/operators.md
       - docs/nonlinear.md

@@ -50,9 +50,9 @@ class Analysis:
     peaks
         A list of `Peak`.
     quantities
-        Numbers by name: the free terms, such as a series resistance, and the kernel's fitted options. Each
-        has a `value`, the ends `low` and `high` of its `interval` at the band's level, and a `unit`. The ends
-        are NaN with ``band=False``; those of a free term are NaN wherever no band is made.
+        Numbers by name: the field's own, such as "Rg"; the amounts in ranges; the free terms; and the
+        kernel's fitted options. Each has a `value`, the ends `low` and `high` of its interval at the band's
+        level, and a `unit`. The ends are NaN with ``band=False``, and for a model too large for a band.
     terms
         Each term of the field's model that was tried, such as "background", and whether it was taken.
     model, fit

@@ -70,7 +70,8 @@ class Model:
         One for each datum, usually ``1 / sigma_i``: ``phi = 1/2 ||weights * (Ku - g)||^2``.
     covariance
         Instead of `weights`: the covariance C of the noise, up to a factor, as a dense or sparse matrix or as
-        one variance for each datum. Then ``phi = 1/2 (Ku - g)' C^-1 (Ku - g)``.
+        one variance for each datum. Then ``phi = 1/2 (Ku - g)' C^-1 (Ku - g)``. Complex data may have the
+        variances of their real parts, followed by those of their imaginary parts.
     fidelity
         A function from ``(Ku, g)`` to a convex CVXPY scalar; by default least squares.
     solver

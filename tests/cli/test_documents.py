@@ -14,7 +14,7 @@ from cvxtikh.cli import app
 from tests import exports
 
 DOCS = Path(__file__).parents[2] / "docs"
-PAGES = ["command-line.md", "file-formats.md", "many-data-sets.md", "own-rule.md"]
+PAGES = ["command-line.md", "fields.md", "file-formats.md", "many-data-sets.md", "own-rule.md"]
 
 
 @pytest.fixture

@@ -117,7 +117,7 @@ def _for_intervals(setup: Setup, fit: Selection) -> tuple[Setup, Selection]:
     """The fit from which the intervals are taken: one in log u, if the field tries its terms so and u >= 0.
 
     As a prior, a penalty on u itself puts some of u wherever the data cannot see it. The intervals of a
-    decay's total and mean would be ten to seventy times as wide, and hold the truth no more often.
+    decay's total and mean would be seven to seventy times as wide, and hold the truth no more often.
     """
     own = setup.recipe.fields[0].own_model if len(setup.recipe.fields) == 1 else None
     section = setup.description.model
