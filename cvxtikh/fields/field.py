@@ -173,6 +173,9 @@ class Field:
         The plain model, which is convex; and the one for a run that gives no penalty, rule or weight.
     quantities
         The numbers that the field publishes, by name.
+    rival
+        Gives another spectrum, which the data could not tell from the fitted one. The quantities' intervals
+        are widened by as much as it would move them.
     doubts
         The field's own reasons to doubt a fit: each a title, what it means, and a remedy.
     signal
@@ -207,6 +210,7 @@ class Field:
     defaults: Defaults = NO_DEFAULTS
     own_model: Defaults | None = None
     quantities: Mapping[str, Formula] = field(default_factory=dict)
+    rival: Callable[[Spectrum], Spectrum] = lambda spectrum: spectrum
     doubts: Callable[[Spectrum], Iterable[tuple[str, str, str]]] = lambda spectrum: ()
     signal: str = "signal"
     consistency_test: str = ""

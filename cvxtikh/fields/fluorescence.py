@@ -1,5 +1,6 @@
 """Fluorescence lifetimes: decays that are seen through the instrument's response."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -37,17 +38,17 @@ def lifetime_range(curve: Curve) -> Range:
 
     A faster decay only shifts the response.
     """
-    return Range("log", _width(curve) / 3, float(np.ptp(curve.x)))
+    return Range("log", _width(curve.options) / 3, float(np.ptp(curve.x)))
 
 
 def rising_start(curve: Curve, T: Array) -> list[dict[str, Any]]:
     """Up to half of that width u may only rise. A peak there could not be told from a shift."""
-    return monotone(T, _width(curve) / 2 >= T, increasing=True)
+    return monotone(T, _width(curve.options) / 2 >= T, increasing=True)
 
 
-def _width(curve: Curve) -> float:
-    response = curve.options["response"]
-    return float(np.trapezoid(response, curve.options["response_times"]) / response.max())
+def _width(options: Mapping[str, Any]) -> float:
+    response = options["response"]
+    return float(np.trapezoid(response, options["response_times"]) / response.max())
 
 
 def dead_channels(t: Array, counts: Array) -> Array:
@@ -165,6 +166,12 @@ def earlier_pulses(spectrum: Spectrum) -> list[Change]:
     return [Change({"period": float(f"{span:.6g}")}), Change({"period": longer})]
 
 
+def without_fastest(spectrum: Spectrum) -> Spectrum:
+    """Decays that are faster than the response is wide may stand for a little more shift."""
+    is_resolved = spectrum.grid > _width(spectrum.values)
+    return spectrum._replace(amounts=spectrum.amounts * is_resolved) if is_resolved.any() else spectrum
+
+
 def mean_lifetime(spectrum: Spectrum) -> float:
     """``sum u T^2 / sum u T``: the mean over the photons, which is the one weighted by intensity."""
     return spectrum.mean(spectrum.grid**2) / spectrum.mean(spectrum.grid)
@@ -188,5 +195,6 @@ FIELD = Field(
         never_negative=("baseline",),
     ),
     quantities=OF_DECAYS | {"mean_lifetime": Formula(mean_lifetime, "{grid}", least=0)},
+    rival=without_fastest,
     view=View(log=True, density=Density("f(ln T)")),
 )

@@ -37,6 +37,16 @@ def capacitor(spectrum: Spectrum) -> list[Change]:
     return [] if "elastance" in series else [Change({"series": [*series, "elastance"]})]
 
 
+def with_faster_tail(spectrum: Spectrum) -> Spectrum:
+    """Arcs faster than the grid pass for resistance. They may hold as much as its first decade does."""
+    fastest = spectrum.grid.min()
+    tail = spectrum.amounts[spectrum.grid < 10 * fastest].sum()
+    resistance = spectrum.values.get("resistance", 0.0)
+    moved = np.clip(tail, 0, max(resistance, 0))
+    amounts = spectrum.amounts + moved * (spectrum.grid == fastest)
+    return spectrum._replace(amounts=amounts, values={**spectrum.values, "resistance": resistance - moved})
+
+
 def series_terms(curve: Curve) -> list[str]:
     """The leads' resistance and inductance; and a capacitor if the phase ends beyond Warburg's 45 degrees."""
     slowest = curve.g[curve.x.argmin()]
@@ -75,6 +85,7 @@ FIELD = Field(
         "resistance": Formula(lambda spectrum: spectrum.values.get("resistance", 0.0), "{g}"),
         "polarisation_resistance": Formula(total, "{g}"),
     },
+    rival=with_faster_tail,
     consistency_test=KRAMERS_KRONIG,
     view=View("Z", nyquist=True, density=Density("gamma(ln tau)")),
 )

@@ -61,8 +61,8 @@ def diameter_ends(spectrum: Spectrum) -> tuple[float, float]:
         return np.nan, np.nan
     value = diameter(spectrum)
     is_sure = (spectrum.band.prod(axis=0) > 0) & (spectrum.grid < value)
-    low = float(spectrum.grid[is_sure].max(initial=0))
-    return low, max(2 * value - low, _STEP**2 * value)
+    reach = max(value - spectrum.grid[is_sure].max(initial=0), (_ROOM - 1) * value)
+    return float(value - reach), float(value + reach)
 
 
 def diameters(spectrum: Spectrum) -> list[Change]:
