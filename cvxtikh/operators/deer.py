@@ -1,8 +1,10 @@
 """The dipolar kernel of double electron-electron resonance (DEER, or PELDOR)."""
 
+from functools import cache
+
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import constants, special
+from scipy import constants, interpolate, special
 from scipy.sparse.linalg import LinearOperator
 
 from cvxtikh.checks import number, vector
@@ -18,6 +20,9 @@ COUPLING = constants.mu_0 / (4 * np.pi) * _MOMENT**2 / constants.hbar / constant
 # or a whole grid outside them is in another unit.
 _DURATIONS = (1e-3, 300)
 _LONGEST = 10
+# D is tabulated in steps of this phase, in radians, up to that one. A cubic spline is then right to 1e-11.
+_PHASE_STEP = 2.0**-8
+_LAST_PHASE = 400
 
 
 def dipolar(
@@ -67,8 +72,30 @@ def microseconds(times: ArrayLike) -> Array:
 
 
 def _powder(t: Array, r: Array) -> Array:
-    """D for a column of times t >= 0 and a row of distances."""
+    """D for a column of times t >= 0 and a row of distances.
+
+    It is read from a table, since a fit of the zero time asks for it at hundreds of shifts.
+    """
     phase = COUPLING * t / r**3
+    steps = np.minimum(phase, _LAST_PHASE) / _PHASE_STEP
+    piece = steps.astype(int)
+    within = steps - piece
+    D = np.zeros_like(phase)
+    for coefficients in _spline():
+        D = D * within + coefficients[piece]
+    is_beyond = phase > _LAST_PHASE
+    D[is_beyond] = _by_fresnel(phase[is_beyond])
+    return D
+
+
+@cache
+def _spline() -> Array:
+    """The coefficients of D in each step of the phase, from the highest power down."""
+    steps = np.arange(_LAST_PHASE / _PHASE_STEP + 2)
+    return np.ascontiguousarray(interpolate.CubicSpline(steps, _by_fresnel(steps * _PHASE_STEP)).c)
+
+
+def _by_fresnel(phase: Array) -> Array:
     z = np.sqrt(6 * phase / np.pi)
     sine, cosine = special.fresnel(z)
     return np.divide(cosine * np.cos(phase) + sine * np.sin(phase), z, out=np.ones_like(z), where=z > 0)

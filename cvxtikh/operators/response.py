@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import optimize, special
+from scipy import optimize
 from scipy.sparse.linalg import LinearOperator
 
 from cvxtikh.checks import number, positive, vector
@@ -102,14 +102,16 @@ class Decays:
     def _single(self, t: Array) -> Array:
         piece = np.maximum(np.searchsorted(self._knots, t, side="right") - 1, 0)
         since = np.maximum(t - self._knots[piece], 0)
-        return self._at_knots[piece] * np.exp(-since[:, None] / self._lifetimes) + self._gain(piece, since)
+        decays = self._at_knots[piece] * np.exp(-since[:, None] / self._lifetimes)
+        is_lit = (self._starts[piece] != 0) | (self._slopes[piece] != 0)
+        decays[is_lit] += self._gain(piece[is_lit], since[is_lit])
+        return decays
 
     def _gain(self, piece: Array, since: Array) -> Array:
         """What each piece of the response has added to the decays, a time after its start."""
-        mean_decay = special.exprel(-since[:, None] / self._lifetimes)
-        level = self._starts[piece, None] * mean_decay
-        ramp = self._slopes[piece, None] * self._lifetimes * (1 - mean_decay)
-        return since[:, None] * (level + ramp)
+        decay_integral = -self._lifetimes * np.expm1(-since[:, None] / self._lifetimes)
+        ramp_integral = self._lifetimes * (since[:, None] - decay_integral)
+        return self._starts[piece, None] * decay_integral + self._slopes[piece, None] * ramp_integral
 
 
 def checked_response(response: ArrayLike, times: ArrayLike) -> tuple[Array, Array]:

@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize
+from scipy import optimize, special
 
 from cvxtikh.errors import InputError
 from cvxtikh.operators import background_rate, baseline, dipolar
+from cvxtikh.operators.deer import COUPLING
 
 TIMES = np.linspace(-0.2, 3, 161)
 
@@ -20,6 +21,13 @@ def test_the_mean_over_orientations():
     expected = np.exp(-0.2 * abs(TIMES))[:, None] * (0.7 + 0.3 * mean)
     assert_allclose(dipolar(TIMES, r, depth=0.3, rate=0.2).A, expected, atol=1e-5)
     assert_allclose(dipolar([0], r).A, 1)
+
+
+def test_the_mean_is_accurate_within_its_table_and_beyond():
+    t = np.geomspace(1e-5, 3, 500)
+    z, weights = special.roots_legendre(1500)
+    mean = np.cos(COUPLING * t[:, None] / 1.2**3 * (1 - 3 * z**2)) @ weights / 2
+    assert_allclose(dipolar(t, [1.2]).A[:, 0], mean, rtol=0, atol=2e-11)
 
 
 @pytest.mark.parametrize(("distance", "rate"), [(2.5, 0.0), (3, 0.5), (4, 0.15)])
