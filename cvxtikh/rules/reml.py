@@ -105,7 +105,7 @@ def reml(
         If the fast solvers cannot read the model, or its fidelity stands for no known noise.
     """
     learns = is_to_be_learned(noise)
-    options = {"delta": delta, "sigma": sigma, "noise": noise if learns else None}
+    options = {"delta": delta, "sigma": sigma, "noise": noise}
     with Search(model, "reml", progress, **options, fixed=fixed, bounds=bounds) as search:
         box = Box(model, fixed, bounds)
         known = None if delta is None and sigma is None else noise_level(Fits(search), delta, sigma)

@@ -39,13 +39,13 @@ def test_it_gives_what_the_command_gives_and_prints_and_writes_nothing(cli, lab,
     band, record = table("out/band.csv"), json.loads(Path("out/result.json").read_text())
     np.testing.assert_array_equal([a.grid, *a.band, a.u], [band[name] for name in band.dtype.names])
     np.testing.assert_array_equal(a.u, table("out/solution.csv")["u"])
-    assert {name: each.value for name, each in a.quantities.items()} == record["series"]
-    assert record["quantities"]["resistance"] == a.quantities["resistance"]._asdict()
+    assert {name: a.quantities[name].value for name in ("resistance", "inductance")} == record["series"]
+    assert {name: each._asdict() for name, each in a.quantities.items()} == record["quantities"]
     assert a.fit.parts["resistance"] == pytest.approx(2, abs=0.02)
     lines = str(a).splitlines()
     assert [line.split()[0] for line in lines] == [line.split()[0] for line in shown.splitlines()[:-2]]
     assert all(line in shown for line in lines if line.startswith(("eta", "noise", "solution", "peak")))
-    assert "--" not in str(a) and "nonneg=True" in str(a)
+    assert "--" not in str(a) and 'link="log"' in str(a)
 
 
 def test_the_interval_of_a_free_term_holds_it():
@@ -59,7 +59,7 @@ def test_the_interval_of_a_free_term_holds_it():
 
 def test_every_flag_is_an_option():
     flags = set(solve.__annotations__) - {"return", "files", "raw", "out", "force", "verbose"}
-    assert flags == {*OPTIONS, "plugin", "jobs", "scheduler"} - {"normalise"}
+    assert flags == {*OPTIONS, "amounts", "plugin", "jobs", "scheduler"} - {"normalise", "range"}
 
 
 def test_the_area_of_a_density_is_its_integral_everywhere(cli):
@@ -171,7 +171,29 @@ def test_a_plugins_poisson_fidelity_is_treated_as_the_bundled_one(cli, backgroun
     options = {"eta": [1e-3, 1e-3], "grid": "log:0.003:1:30", "band": False, "background": background}
     bundled = ct.invert((T, g), "exponential", fidelity="poisson", **options)
     own = ct.invert((T, g), "exponential", fidelity="counts", plugin="mine.py", **options)
-    assert own.guesses == bundled.guesses and list(own.quantities) == ["baseline"] * (background is None)
+    assert own.guesses == bundled.guesses
+    assert list(own.quantities) == ["total", "log_mean", *["baseline"] * (background is None)]
+    np.testing.assert_allclose(own.fit.u, bundled.fit.u, atol=1e-6)
+
+
+@pytest.mark.parametrize("given", [{}, {"background": 3}, {"response": (T, FLASH)}], ids=" ".join)
+def test_a_plugins_poisson_fidelity_gets_the_fields_own_model(cli, given):
+    Path("mine.py").write_text("import cvxpy as cp\ndef counts(Ku, g): return cp.sum(cp.kl_div(g, Ku))")
+    K = ct.operators.reconvolution(T, [0.05], FLASH).A[:, 0] if "response" in given else np.exp(-T / 0.05)
+    g = np.random.default_rng(0).poisson(200 * K + 3)
+    options = {"grid": "log:0.003:1:30", "band": False, **given}
+    bundled = ct.invert((T, g), "exponential", fidelity="poisson", **options)
+    own = ct.invert((T, g), "exponential", fidelity="counts", plugin="mine.py", **options)
+    assert own.guesses == bundled.guesses and any(guess.startswith("model:") for guess in own.guesses)
+    np.testing.assert_allclose(own.fit.u, bundled.fit.u, atol=1e-6)
+
+
+def test_any_other_fidelity_of_a_plugin_keeps_the_plain_model(cli):
+    Path("mine.py").write_text("import cvxpy as cp\ndef robust(Ku, g): return cp.norm1(Ku - g)")
+    options = {"grid": "log:0.003:1:30", "band": False}
+    bundled = ct.invert((T, decay()), "exponential", fidelity="l1", **options)
+    own = ct.invert((T, decay()), "exponential", fidelity="robust", plugin="mine.py", **options)
+    assert own.guesses == bundled.guesses and any(guess.startswith("usual:") for guess in own.guesses)
     np.testing.assert_allclose(own.fit.u, bundled.fit.u, atol=1e-6)
 
 

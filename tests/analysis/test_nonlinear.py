@@ -129,7 +129,10 @@ def test_text_and_lists_that_a_plugin_takes_are_no_ranges(plugin, kernel):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        *((f"dipolar:rate={text}", "LOW:HIGH") for text in ("1:0", "1:1", "0:", "0:1:5", "a:b", "0:inf")),
+        *(
+            (f"dipolar:rate={text}", "LOW:HIGH")
+            for text in ("1:0", "1:1", "0:", "0:5:1", "0:1:2:3", "a:b", "0:inf")
+        ),
         ("dipolar:rate=-1:3", "failed at rate=-1"),
         ("dipolar:rat=0:1", "no option 'rat'"),
         ("recovery:saturation=0:1", "true or false"),

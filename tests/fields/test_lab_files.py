@@ -39,7 +39,7 @@ def test_an_arc_however_it_is_saved(cli, layout, flags):
     _, u, record, (peak,) = solved(cli, text, flags)
     assert (record["series"]["resistance"], u.sum()) == pytest.approx((5, 40), rel=0.03)
     assert peak["position"] == pytest.approx(0.02, rel=0.25)
-    assert record["rule"] == ("choose" if PRIOR in flags else "auto")
+    assert record["rule"] == ("choose" if PRIOR in flags else "reml")
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -1,7 +1,6 @@
 """Measured data, with no noise level given, against what their sources say of them."""
 
 import json
-import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -80,8 +79,7 @@ def test_a_fluorescence_decay_through_its_response(cli, data):
     folder = data / "tcspc"
     cli(f"solve {folder}/Atto550_DNA.txt --kernel exponential --response {folder}/irf.txt --fidelity poisson")
     tau, u, record = outputs()
-    kernel = tomllib.loads(Path("out/problem.toml").read_text())["model"]["kernel"]
-    assert kernel["shift"] == pytest.approx(0.11, abs=0.01)
+    assert record["quantities"]["shift"]["value"] == pytest.approx(0.11, abs=0.01)
     assert np.average(tau, weights=u * tau) == pytest.approx(3.61, rel=0.1)
     assert max(record["peaks"], key=lambda peak: peak["area"])["position"] == pytest.approx(3.89, rel=0.1)
 

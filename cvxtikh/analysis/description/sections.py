@@ -348,14 +348,17 @@ class Description(_Section):
 
     @property
     def leaves_model_open(self) -> bool:
-        """Whether it names one kernel, and says nothing that a field's own model would contradict."""
+        """Whether it names one kernel, and says nothing that a field's own model would contradict.
+
+        A plugin's fidelity may be that of counts, which only a built model can show.
+        """
         model = self.model
         if model.kernel is None or model.kernel2 or self.penalties or model.link or model.solver != "auto":
             return False
         return (
             self.rule == Call.model_validate("auto")
             and model.constraints in ([], [Call.model_validate("nonneg")])
-            and (model.fidelity is None or model.fidelity.kind in ("least_squares", "poisson"))
+            and (model.fidelity is None or model.fidelity.kind not in ("l1", "huber"))
             and not any(str(value).count(":") == 1 for value in model.kernel.options.values())
         )
 

@@ -124,7 +124,7 @@ def _for_intervals(setup: Setup, fit: Selection) -> tuple[Setup, Selection]:
     """
     own = setup.recipe.fields[0].own_model if len(setup.recipe.fields) == 1 else None
     section = setup.description.model
-    on_u = [call for call in section.constraints if call.options.get("part") not in setup.forward.free_terms]
+    on_u = [call for call in section.constraints if not setup.forward.is_on_free_term(call)]
     is_plain = not section.link and [call.spelt() for call in on_u] == ["nonneg"]
     if own and own.prior and own.prior.on == "log u" and is_plain:
         with suppress(CvxtikhError):

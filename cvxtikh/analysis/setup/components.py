@@ -214,7 +214,7 @@ def _discrete(setup: Setup, places: Array, options: Mapping[str, float]) -> Setu
     )
     section = setup.description.model
     # Under a link, the constraints on u are bounds for its logarithm, and mean nothing for amplitudes.
-    kept = [c for c in section.constraints if not section.link or c.options.get("part") in forward.free_terms]
+    kept = [call for call in section.constraints if not section.link or forward.is_on_free_term(call)]
     constraints = kept + [Call.model_validate("nonneg")] * bool(section.link)
     keys = {"penalties": {"l2": Call.model_validate("l2")}, "rule": Call.model_validate("choose")}
     return setup.with_forward(forward, link=None, truth=None, constraints=constraints, **keys)

@@ -86,13 +86,18 @@ def _usual_penalties(forward: ForwardMap, data: Measurements) -> dict[str, Call]
     return {kind: Call.model_validate({"kind": kind} | options) for kind in forward.defaults.penalties}
 
 
-def suit_link(draft: Draft) -> None:
-    """For a link, bring the default penalty, and drop u >= 0, which on log u would mean u >= 1."""
+def suit_link(draft: Draft, forward: ForwardMap) -> None:
+    """For a link, bring the default penalty, and drop u >= 0, which on log u would mean u >= 1.
+
+    The link leaves the free terms as they are, so their constraints stay.
+    """
     if not draft.description.penalties:
         draft.fill(penalties={"smoothness": Call.model_validate("smoothness")})
         draft.say("usual", f"{option(penalty='smoothness')}, on log u; any {option.penalty} replaces it")
     kept = [
-        call for call in draft.model.constraints if call.kind != "nonneg" or call.options.keys() - {"part"}
+        call
+        for call in draft.model.constraints
+        if call.kind != "nonneg" or call.options.keys() - {"part"} or forward.is_on_free_term(call)
     ]
     if kept != draft.model.constraints:
         draft.fill(constraints=kept)

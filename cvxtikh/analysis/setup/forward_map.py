@@ -18,7 +18,7 @@ from cvxtikh.analysis.data.tables import dense, read_other, read_values
 from cvxtikh.analysis.description import ranges
 from cvxtikh.analysis.description.draft import Draft
 from cvxtikh.analysis.description.ranges import sizes
-from cvxtikh.analysis.description.sections import File
+from cvxtikh.analysis.description.sections import Call, File
 from cvxtikh.analysis.setup.kernel_function import Parameter
 from cvxtikh.errors import InputError
 from cvxtikh.fields.field import NO_DEFAULTS, Defaults, Transform, View
@@ -86,6 +86,10 @@ class ForwardMap:
     def free_terms(self) -> list[str]:
         """The names of the unknowns that follow those on the grid."""
         return list(parts_of(self.K))[1:]
+
+    def is_on_free_term(self, constraint: Call) -> bool:
+        """Whether a constraint acts on a free term, and not on the grid."""
+        return constraint.options.get("part") in self.free_terms
 
     @property
     def points(self) -> Any:

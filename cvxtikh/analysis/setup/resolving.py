@@ -152,20 +152,22 @@ class Setup:
 
 def resolve(description: Description, builders: Builders) -> Setup:
     """Read the files, choose what the description leaves open, and build the model."""
-    fields = builders.fields(description.model)
-    if description.model.terms is not None:
-        fields = [replace(each, defaults=each.own_model or each.defaults) for each in fields]
     fidelity = description.model.fidelity
     # Counts are read differently, but only a built model shows whether a plugin's fidelity is for counts.
     may_count = fidelity is not None and (fidelity.kind == "poisson" or builders.is_plugged(fidelity.kind))
-    draft = partial(Draft, description, takes_defaults(description, fields))
-    setup = _built(draft(counts=may_count), fields, builders)
+    setup = _built(description, builders, may_count)
     if may_count and not isinstance(observations_of(setup.model), Counts):
-        return _built(draft(counts=False), fields, builders)
+        # A field's own model needs a likelihood, which any other fidelity of a plugin may lack.
+        plain = description.model.model_copy(update={"terms": None})
+        return _built(description.model_copy(update={"model": plain}), builders, counts=False)
     return setup
 
 
-def _built(draft: Draft, fields: list[Field], builders: Builders) -> Setup:
+def _built(description: Description, builders: Builders, counts: bool) -> Setup:
+    fields = builders.fields(description.model)
+    if description.model.terms is not None:
+        fields = [replace(each, defaults=each.own_model or each.defaults) for each in fields]
+    draft = Draft(description, takes_defaults(description, fields), counts)
     only = fields[0] if len(fields) == 1 else None
     forward, data = read_sets(draft, only, partial(_forward_and_data, fields=fields))
     return _assembled(draft, forward, Recipe(fields, builders, draft.takes_defaults, data))
@@ -183,7 +185,7 @@ def _assembled(draft: Draft, forward: ForwardMap, recipe: Recipe) -> Setup:
     if draft.model.terms is not None and forward.defaults.prior:
         fill_own_model(draft, forward, data)
     elif draft.model.link:
-        suit_link(draft)
+        suit_link(draft, forward)
     elif not draft.description.penalties:
         fill_penalties(draft, forward, data)
     draft.fill(terms=None)

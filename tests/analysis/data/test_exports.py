@@ -1,6 +1,7 @@
 """From an instrument's file to the answer, with nothing given but the kernel."""
 
 import json
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,9 @@ import openpyxl
 import pytest
 
 import cvxtikh as ct
+from cvxtikh.analysis.description.problem_file import read_problem
+from cvxtikh.analysis.setup.builders import Builders
+from cvxtikh.analysis.setup.resolving import resolve
 from tests import exports
 from tests.exports import csv, table
 
@@ -41,9 +45,15 @@ def test_each_kernel_finds_its_spectrum(cli, built, name):
         assert np.average(grid, weights=u) == pytest.approx(export.position, rel=0.05)
     assert export.total is None or u.sum() == pytest.approx(export.total, rel=0.03)
     record = json.loads(Path("out/result.json").read_text())
-    assert record["rule"] == "auto" and {"band.csv", "peaks.csv"} <= set(record["files"])
+    prior = setup.forward.defaults.last_prior
+    assert record["rule"] == ("reml" if prior else "auto")
+    assert {"band.csv", "peaks.csv"} <= set(record["files"])
     assert [peak["required"] for peak in record["peaks"]].count(True) == 1
-    assert all(text in shown for _, text in setup.guesses) and "any --penalty replaces these" in shown
+    assert all(text in shown for _, text in setup.guesses) and "any --penalty replaces th" in shown
+    # The problem file holds all that the trials found, and so repeats the fit to the last bit.
+    again = resolve(read_problem(Path("out/problem.toml")), Builders())
+    with warnings.catch_warnings(action="ignore"):
+        np.testing.assert_array_equal(again.rule(again.model).u, ct.load("out").u)
 
 
 def test_the_problem_file_repeats_a_run_that_was_all_guessed(cli):
@@ -100,12 +110,12 @@ def test_neither_gaps_nor_a_spike_pass_for_the_rise_of_a_flash(built):
         np.testing.assert_allclose(setup.data.x, exports.t[~np.isnan(g)], rtol=1e-5)
 
 
-def test_a_response_may_have_its_own_clock(built):
+def test_a_response_may_have_its_own_clock(cli):
     Path("irf.txt").write_text(table("Time [ps]\tCounts", 1e3 * exports.ns[20:90], exports.flash[20:90]))
+    Path("data.txt").write_text(table("Time [ns]\tCounts", exports.ns, exports.photons))
     for origin in (0, 3):
-        flags = f"--kernel exponential --response irf.txt --origin {origin}"
-        setup = built(table("Time [ns]\tCounts", exports.ns, exports.photons), flags)
-        assert setup.description.model.kernel.options["shift"] == pytest.approx(0.1, abs=0.03)
+        found = ct.invert("data.txt", "exponential", response="irf.txt", origin=origin, band=False)
+        assert found.quantities["shift"].value == pytest.approx(0.1, abs=0.03)
 
 
 def test_vectors_are_known_by_their_names(cli):
