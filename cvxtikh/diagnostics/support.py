@@ -131,7 +131,9 @@ def amplified_noise(evidence: Evidence) -> Finding | None:
     remedy = (
         "Rely on the areas of its peaks, not on their shapes; or add a penalty or a constraint that u obeys."
     )
-    if evidence.fit.rule not in ("auto", "choose"):
+    # reml suits a smooth log u, which keeps a narrow peak narrow; another rule would be no remedy there.
+    suits_link = evidence.fit.rule == "reml" and evidence.fit.solution.log_u is not None
+    if evidence.fit.rule not in ("auto", "choose") and not suits_link:
         remedy = f"Use {spelling.choose}, which guards against this."
     elif evidence.model.least_squares and not evidence.has_learned:
         remedy += f" If the noise may not be white, use {spelling.auto}."

@@ -71,7 +71,7 @@ def radius_range(curve: Curve) -> Range:
     """
     last = positive_span(curve.x)[1]
     shortest = 2 * _lag_at(curve, 1 - _ONSET)
-    longest = min(_REACH * _lag_at(curve, 1 / np.e), 10 * last)
+    longest = min(_REACH * _lag_at(curve, np.exp(-1)), 10 * last)
     rate = unit_rate(**curve.options)
     return Range("log", rate * shortest, rate * longest)
 

@@ -45,7 +45,7 @@ def test_it_gives_what_the_command_gives_and_prints_and_writes_nothing(cli, lab,
     lines = str(a).splitlines()
     assert [line.split()[0] for line in lines] == [line.split()[0] for line in shown.splitlines()[:-2]]
     assert all(line in shown for line in lines if line.startswith(("eta", "noise", "solution", "peak")))
-    assert "--" not in str(a) and 'link="log"' in str(a)
+    assert "--" not in str(a) and 'link="log"' in str(a) and 'rule="choose"' not in str(a)
 
 
 def test_the_interval_of_a_free_term_holds_it():

@@ -144,6 +144,17 @@ def test_bad_ranges_and_links(cli, flags, message):
     assert message in cli(f"solve trace.txt --kernel {flags}", code=1).err
 
 
+def test_a_link_keeps_the_bound_on_a_free_term():
+    f = np.geomspace(0.01, 1e4, 40)
+    Z = -1 + 3 / (1 + (0.1j * np.pi * f) ** 0.8)
+    options = {"series": ["resistance"], "link": "log", "eta": 1, "penalty": "smoothness", "band": False}
+    free, bound = (
+        ct.invert((f, Z), "debye", constraint=given, **options).fit.parts["resistance"]
+        for given in ("nonneg", "nonneg:part=resistance")
+    )
+    assert free < -0.5 and bound == pytest.approx(0, abs=1e-9)
+
+
 def arc(seed):
     """Frequencies, an impedance with a series resistance of -1, and its spectrum on the grid of `ARC`."""
     f, tau = np.geomspace(0.01, 1e4, 50), np.geomspace(1e-4, 10, 50)

@@ -45,11 +45,12 @@ def test_each_kernel_finds_its_spectrum(cli, built, name):
         assert np.average(grid, weights=u) == pytest.approx(export.position, rel=0.05)
     assert export.total is None or u.sum() == pytest.approx(export.total, rel=0.03)
     record = json.loads(Path("out/result.json").read_text())
-    prior = setup.forward.defaults.last_prior
-    assert record["rule"] == ("reml" if prior else "auto")
+    defaults = setup.forward.defaults
+    assert record["rule"] == ("reml" if defaults.last_prior else "auto")
     assert {"band.csv", "peaks.csv"} <= set(record["files"])
     assert [peak["required"] for peak in record["peaks"]].count(True) == 1
-    assert all(text in shown for _, text in setup.guesses) and "any --penalty replaces th" in shown
+    assert all(text in shown for _, text in setup.guesses)
+    assert f"any --penalty replaces {'this' if defaults.prior else 'these'}" in shown
     # The problem file holds all that the trials found, and so repeats the fit to the last bit.
     again = resolve(read_problem(Path("out/problem.toml")), Builders())
     with warnings.catch_warnings(action="ignore"):
@@ -113,8 +114,9 @@ def test_neither_gaps_nor_a_spike_pass_for_the_rise_of_a_flash(built):
 def test_a_response_may_have_its_own_clock(cli):
     Path("irf.txt").write_text(table("Time [ps]\tCounts", 1e3 * exports.ns[20:90], exports.flash[20:90]))
     Path("data.txt").write_text(table("Time [ns]\tCounts", exports.ns, exports.photons))
+    options = {"response": "irf.txt", "term": "no-earlier-pulses", "band": False}
     for origin in (0, 3):
-        found = ct.invert("data.txt", "exponential", response="irf.txt", origin=origin, band=False)
+        found = ct.invert("data.txt", "exponential", origin=origin, **options)
         assert found.quantities["shift"].value == pytest.approx(0.1, abs=0.03)
 
 

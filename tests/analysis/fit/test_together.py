@@ -1,5 +1,6 @@
 import json
 from pathlib import Path
+from unittest import mock
 
 import cvxpy as cp
 import numpy as np
@@ -23,12 +24,11 @@ def decays(truth, seed):
 
 
 def errors(truth, seed, **options):
-    """Each set's relative error, alone and together; and the second analysis."""
-    both = [
-        ct.invert((T, decays(truth, seed)), "exponential", together=on, **OPTIONS, **options)
-        for on in (False, True)
-    ]
-    return *(np.linalg.norm(each.u - truth, axis=1) / np.linalg.norm(truth, axis=1) for each in both), both[1]
+    """Each set's relative error, alone and together; and the analysis, which solves each set alone first."""
+    with mock.patch.object(solving, "solved_together", wraps=together.solved_together) as spy:
+        joint = ct.invert((T, decays(truth, seed)), "exponential", together=True, **OPTIONS, **options)
+    both = spy.call_args.args[2], joint
+    return *(np.linalg.norm(each.u - truth, axis=1) / np.linalg.norm(truth, axis=1) for each in both), joint
 
 
 @pytest.mark.parametrize("model", [{"penalty": "h1", "nonneg": True}, {"link": "log"}])
