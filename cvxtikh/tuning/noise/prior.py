@@ -18,6 +18,9 @@ _MOST_UNKNOWNS = 2500
 _MOST_WORK = 5e8
 #: A signal of less than this share of the noise is dropped. It is small, as some data may prove far better.
 _FAINT = 1e-4
+#: A signal of so many times the data is as good as free. A stronger one, as a free term beside log u may be,
+#: would leave only rounding of the others.
+_STRONGEST = 1e6
 
 
 def signals(model: Model, solution: Solution, factor: float, phi_unit: float, floor: float) -> Array | None:
@@ -39,6 +42,7 @@ def signals(model: Model, solution: Solution, factor: float, phi_unit: float, fl
     n = forward.K.shape[1]
     basis = linalg.solve_triangular(root, np.eye(len(x)), check_finite=False)[:n]
     R = forward.compress(forward.data(model.g))[0]
+    basis /= np.maximum(np.linalg.norm(R @ basis, axis=0) / (_STRONGEST * model.data_norm), 1)
     _, strengths, directions = linalg.svd(R @ basis, full_matrices=False, check_finite=False)
     basis = basis @ directions[strengths > _FAINT * np.sqrt(phi_unit)].T
     if model.data_count * basis.shape[1] ** 2 > _MOST_WORK:
