@@ -159,7 +159,9 @@ def _oscillates(u: Array) -> bool:
 
 
 def _is_unsteady(evidence: Evidence) -> bool:
-    return bool(_movement(evidence) > _STEADY * np.linalg.norm(evidence.tangent.rough_solution))
+    # Under a link u cannot swing about zero, so its own size is no amplified noise, and is the better scale.
+    steady = evidence.tangent.rough_solution if evidence.fit.solution.log_u is None else evidence.u
+    return bool(_movement(evidence) > _STEADY * np.linalg.norm(steady))
 
 
 def _movement(evidence: Evidence) -> float:
