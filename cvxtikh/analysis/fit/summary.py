@@ -4,6 +4,7 @@ import numpy as np
 
 from cvxtikh.analysis.data.measurements import Sets
 from cvxtikh.analysis.description import ranges
+from cvxtikh.analysis.description.sections import Call
 from cvxtikh.analysis.fit import assessment
 from cvxtikh.analysis.fit.quantities import Quantity
 from cvxtikh.analysis.setup.resolving import Setup
@@ -130,8 +131,14 @@ def _inputs(setup: Setup) -> Facts:
     if section.link and not setup.forward.components:
         facts.append(("link", "the penalties and any constraints act on log u"))
     if section.constraints:
-        facts.append(("constraints", ", ".join(call.kind for call in section.constraints)))
+        facts.append(("constraints", ", ".join(_constraint(setup, call) for call in section.constraints)))
     return facts + ([("fidelity", section.fidelity.kind)] if section.fidelity else [])
+
+
+def _constraint(setup: Setup, call: Call) -> str:
+    """Its kind; and the free term that it is for, lest it seem to hold for u."""
+    part = call.options.get("part")
+    return f"{call.kind} for the {part}" if part in setup.forward.free_terms else call.kind
 
 
 def of_peaks(setup: Setup, peaks: list[Peak]) -> Facts:

@@ -32,6 +32,9 @@ from cvxtikh.tuning.search import COARSE
 
 _log = logging.getLogger(__name__)
 
+#: The fewest points of a grid from which a weight of their own can be estimated.
+_SHORTEST_STRETCH = 10
+
 
 @dataclass(frozen=True)
 class Trial:
@@ -217,8 +220,12 @@ def _own_grids(setup: Setup, best: Trial, given: Description, count: Progress) -
 def keys_of(prior: Prior, setup: Setup) -> dict[str, Any]:
     """The keys that put a setup under a prior."""
     order, on, stretches = prior
+    points = len(setup.forward.axis.points)
+    # A short grid has too few differences for a high order, or for a weight in each stretch.
+    order = min(order, max(points - 1, 1))
+    stretches = stretches if points >= stretches * _SHORTEST_STRETCH else 1
     # Neighbouring stretches overlap, so that each difference belongs to exactly one of them.
-    edges = np.linspace(0, len(setup.forward.axis.points) - order, stretches + 1).astype(int)
+    edges = np.linspace(0, points - order, stretches + 1).astype(int)
     parts = {f"stretch_{k + 1}": {"part": f"{edges[k] + 1}-{edges[k + 1] + order}"} for k in range(stretches)}
     return {
         "terms": {},
@@ -254,7 +261,8 @@ def _described(setup: Setup) -> str:
     assert section.kernel is not None
     held = {key: value for key, value in section.kernel.options.items() if ":" not in str(value)}
     kernel = {"kernel": section.kernel.model_copy(update={"options": held}).spelt()} if held else {}
-    keys = {"link": section.link, "relative": setup.description.data.relative}
+    nonneg = Call.model_validate("nonneg") in section.constraints
+    keys = {"nonneg": nonneg, "link": section.link, "relative": setup.description.data.relative}
     penalty = [call.spelt() for call in setup.description.penalties.values()]
     options = option(**kernel, penalty=penalty, **{key: value for key, value in keys.items() if value})
     free = f", with a free {' and '.join(setup.forward.free_terms)}" * bool(setup.forward.free_terms)
@@ -264,7 +272,7 @@ def _described(setup: Setup) -> str:
 def _account(tried: Mapping[str, bool], gains: Mapping[str, float]) -> str:
     """What was tried and taken, with the change of the score that each term brought."""
     verdicts = [
-        f"{name} is {'not ' * (not is_taken)}taken (score {-gains[name]:+.0f})"
+        f"{name} is {'not ' * (not is_taken)}taken (score {-gains[name]:+z.0f})"
         for name, is_taken in tried.items()
     ]
     name, is_taken = next(iter(tried.items()))
