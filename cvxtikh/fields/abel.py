@@ -9,7 +9,7 @@ from cvxtikh import operators
 from cvxtikh.fields.field import Curve, Defaults, Field
 from cvxtikh.fields.headings import POSITION
 from cvxtikh.fields.quantities import Spectrum
-from cvxtikh.fields.terms import BACKGROUND, NEGATIVE, Change, Prior, Term
+from cvxtikh.fields.terms import BACKGROUND, NEGATIVE, SOME_EVIDENCE, Change, Prior, Term
 from cvxtikh.results import Array
 
 #: The axis is sought within this share of the shorter side, to that share of a pixel.
@@ -40,7 +40,8 @@ def axis_of_symmetry(spectrum: Spectrum) -> list[Change]:
     distances = np.linspace(0, (1 - _REACH) * side, 3 * len(x))
     axes = np.arange(-_REACH * side, _REACH * side, _FINENESS * pixel)
     best = min(axes, key=lambda axis: np.sum((g(axis + distances) - g(axis - distances)) ** 2))
-    return [Change({"axis": float(f"{best:.6g}")})]
+    # The score does not count an option that is given as a number, although this one was fitted.
+    return [Change({"axis": float(f"{best:.6g}")}, evidence=SOME_EVIDENCE + np.log(len(spectrum.x)))]
 
 
 FIELD = Field(

@@ -59,9 +59,9 @@ def time_unit(t: Array) -> str:
 def echo_maximum(t: Array, V: Array) -> float:
     """The time at which the smoothed trace is highest."""
     order = np.argsort(t)
-    smooth = ndimage.gaussian_filter1d(
-        ndimage.median_filter(V[order], 3), _SMOOTHING * len(t), mode="nearest"
-    )
+    # With the mirror, the median removes an outlier at an end too.
+    steady = ndimage.median_filter(V[order], 3, mode="mirror")
+    smooth = ndimage.gaussian_filter1d(steady, _SMOOTHING * len(t), mode="nearest")
     return float(t[order][smooth.argmax()])
 
 

@@ -182,6 +182,9 @@ FIELD = Field(
     grid=radius_range,
     defaults=Defaults(("smoothness",)),
     own_model=Defaults(("smoothness",), prior=Prior(), last_prior=Prior(), terms=(BACKGROUND,)),
-    quantities={"radius": Formula(z_average, "nm"), "polydispersity": Formula(polydispersity, least=0)},
+    quantities={
+        "radius": Formula(z_average, "nm", least=0),
+        "polydispersity": Formula(polydispersity, least=0),
+    },
     view=View("g2 - 1", density=Density("intensity(ln R)", normalised=True)),
 )

@@ -54,6 +54,11 @@ def series_terms(curve: Curve) -> list[str]:
     return [*_LEADS, *["elastance"] * bool(is_blocking)]
 
 
+def series_resistance(spectrum: Spectrum) -> float:
+    """The resistance in series. A free baseline is one too, and the data determine only their sum."""
+    return float(spectrum.values.get("resistance", 0.0) + spectrum.values.get("baseline", 0.0))
+
+
 FIELD = Field(
     operators.debye,
     x=(FREQUENCY, ANGULAR),
@@ -82,7 +87,7 @@ FIELD = Field(
         never_negative=("resistance", "elastance"),
     ),
     quantities={
-        "resistance": Formula(lambda spectrum: spectrum.values.get("resistance", 0.0), "{g}"),
+        "resistance": Formula(series_resistance, "{g}"),
         "polarisation_resistance": Formula(total, "{g}"),
     },
     rival=with_faster_tail,

@@ -36,6 +36,12 @@ class Spectrum(NamedTuple):
         """The mean of a function on the grid, weighted by the amounts."""
         return float(self.amounts @ values / self.amounts.sum())
 
+    def rising(self) -> "Spectrum":
+        """The same on a grid in rising order."""
+        order = np.argsort(self.grid)
+        band = None if self.band is None else self.band[:, order]
+        return self._replace(grid=self.grid[order], amounts=self.amounts[order], band=band)
+
 
 class Formula(NamedTuple):
     """One quantity.

@@ -13,6 +13,7 @@ from cvxtikh.fields.quantities import Formula, Spectrum, total
 from cvxtikh.fields.terms import BACKGROUND, NEGATIVE, Change, Prior, Term
 from cvxtikh.files import units
 from cvxtikh.results import Array
+from cvxtikh.spelling import option
 
 #: The bulk of p holds this share of ``sum |p|``, and p counts as zero below that share of its height.
 _BULK = 0.9
@@ -21,6 +22,11 @@ _ZERO = 1e-3
 _STEP = 1.06
 #: The score prefers a grid that cuts off a faint tail of p, so the last one is this many times as long.
 _ROOM = 1.12
+#: The first data stray if so many lie on one side of the fit, each by this share of it, and by that many
+#: times the median residual of the first quarter of the curve.
+_STRAYS = 3
+_STRAY_SHARE = 0.05
+_STRAY_SIZE = 5
 
 
 def diameter_range(curve: Curve) -> Range:
@@ -49,6 +55,7 @@ def radius_of_gyration(spectrum: Spectrum) -> float:
 
 def diameter(spectrum: Spectrum) -> float:
     """Dmax: where p first reaches zero after its bulk, or else the end of the grid."""
+    spectrum = spectrum.rising()
     p = spectrum.amounts
     bulk = _end_of_bulk(spectrum)
     is_zero = np.sign(p[bulk]) * p[bulk:] <= _ZERO * np.abs(p).max()
@@ -67,6 +74,9 @@ def diameter_ends(spectrum: Spectrum) -> tuple[float, float]:
 
 def diameters(spectrum: Spectrum) -> list[Change]:
     """Grids of other lengths. Noise beyond Dmax would weigh on Rg as the square of r."""
+    if not spectrum.amounts[spectrum.grid > 0].any():
+        return []
+    spectrum = spectrum.rising()
     ends = (spectrum.grid[_end_of_bulk(spectrum)], min(diameter(spectrum), 2 * _resolved(spectrum)))
     first, last = np.log(ends) / np.log(_STEP)
     lengths = _STEP ** np.arange(int(first) + 2, int(last) + 3)
@@ -75,14 +85,36 @@ def diameters(spectrum: Spectrum) -> list[Change]:
     ]
 
 
-def too_large(spectrum: Spectrum) -> Iterator[tuple[str, str, str]]:
-    """The data determine only distances up to ``pi / min(q)``."""
+def doubts(spectrum: Spectrum) -> Iterator[tuple[str, str, str]]:
+    """I0 is a square; it and Rg rest on the first data; and those determine distances up to ``pi / q``."""
+    if total(spectrum) < 0:
+        yield (
+            "The intensity at q = 0 is negative",
+            "No particle scatters so, whatever its contrast.",
+            "Check the sign of the data, and the subtraction of the buffer.",
+        )
+    if _start_strays(spectrum):
+        yield (
+            "The data at the smallest q stray from the fit",
+            "Aggregates raise them, and repulsion or the beamstop lowers them. Rg and I0 are those of the "
+            "rest of the curve, and their intervals do not allow for that.",
+            f"Dilute or filter the sample, or leave these data out with {option.x_range}.",
+        )
     if diameter(spectrum) > (resolved := _resolved(spectrum)):
         yield (
             "The particle is too large for the data",
             f"Dmax exceeds pi / q of the first datum, {resolved:.3g}, so it and Rg may be far off.",
             "Measure to a smaller q, or remove aggregates from the sample.",
         )
+
+
+def _start_strays(spectrum: Spectrum) -> bool:
+    """Whether the first data leave the fit together. It may have taken them for noise, and said nothing."""
+    order = np.argsort(spectrum.x)
+    residual = (spectrum.g - spectrum.fitted).real[order]
+    usual = np.median(np.abs(residual[: max(len(order) // 4, _STRAYS)]))
+    least = np.maximum(_STRAY_SHARE * np.abs(spectrum.fitted[order[:_STRAYS]]), _STRAY_SIZE * usual)
+    return bool(np.all(np.sign(residual[0]) * residual[:_STRAYS] > least))
 
 
 def _resolved(spectrum: Spectrum) -> float:
@@ -116,10 +148,10 @@ FIELD = Field(
         constraints=zero_at_ends,
     ),
     quantities={
-        "Rg": Formula(radius_of_gyration, "{grid}"),
+        "Rg": Formula(radius_of_gyration, "{grid}", least=0),
         "I0": Formula(lambda spectrum: 4 * np.pi * total(spectrum), "{g}"),
         "Dmax": Formula(diameter, "{grid}", diameter_ends),
     },
-    doubts=too_large,
+    doubts=doubts,
     view=View(log=True, density=Density("p(r)", per_log=False)),
 )

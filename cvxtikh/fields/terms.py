@@ -85,7 +85,7 @@ def offset(*ends: int) -> Term:
     """
 
     def proposals(spectrum: Spectrum) -> list[Change]:
-        in_order = spectrum.amounts[np.argsort(spectrum.grid)]
+        in_order = spectrum.rising().amounts
         rims = [in_order[:: end or 1][: int(_RIM * len(in_order)) + 2] for end in ends]
         is_piled = any(rim[0] > rim[-1] and rim.sum() > _PILE * in_order.sum() for rim in rims)
         return [Change(baseline=True, evidence=-SOME_EVIDENCE if is_piled else SOME_EVIDENCE)]
