@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import optimize
+from scipy import linalg, optimize
 from scipy.sparse.linalg import LinearOperator
 
 from cvxtikh.checks import number, positive, vector
@@ -80,9 +80,7 @@ class Decays:
         self._slopes = np.append(np.diff(heights) / steps, 0)
         gains = self._gain(np.arange(steps.size), steps)
         losses = np.exp(-steps[:, None] / lifetimes)
-        self._at_knots = np.zeros((knots.size, lifetimes.size))
-        for k in range(steps.size):
-            self._at_knots[k + 1] = losses[k] * self._at_knots[k] + gains[k]
+        self._at_knots = _accumulated(losses, gains)
 
     def train(self, t: Array, period: float | None) -> Array:
         """The decays after one pulse, or in an endless train of them."""
@@ -112,6 +110,15 @@ class Decays:
         decay_integral = -self._lifetimes * np.expm1(-since[:, None] / self._lifetimes)
         ramp_integral = self._lifetimes * (since[:, None] - decay_integral)
         return self._starts[piece, None] * decay_integral + self._slopes[piece, None] * ramp_integral
+
+
+def _accumulated(losses: Array, gains: Array) -> Array:
+    """The rows ``y[0] = 0`` and ``y[k + 1] = losses[k] y[k] + gains[k]``, by one bidiagonal solve."""
+    zero = np.zeros(gains.shape[1])
+    below = -np.vstack([losses, zero]).ravel("F")
+    right = np.vstack([zero, gains]).ravel("F")
+    y = linalg.lapack.dtbtrs(np.c_[np.ones_like(below), below].T, right, uplo="L")[0]
+    return np.ascontiguousarray(y.reshape(len(zero), -1).T)
 
 
 def checked_response(response: ArrayLike, times: ArrayLike) -> tuple[Array, Array]:
