@@ -81,14 +81,15 @@ def monotone(grid: Array, where: Array, increasing: bool) -> list[dict[str, Any]
 def offset(*ends: int) -> Term:
     """The background of a kernel that is nearly constant at these ends of its grid, 0 or -1.
 
-    A pile of u there is an offset in all but name, so the offset is then taken unless it fits worse.
+    A pile of u there is an offset in all but name, so the offset is then taken unless it fits worse. Since u
+    would pile up for any clear offset above zero, one without a pile needs strong evidence.
     """
 
     def proposals(spectrum: Spectrum) -> list[Change]:
         in_order = spectrum.rising().amounts
         rims = [in_order[:: end or 1][: int(_RIM * len(in_order)) + 2] for end in ends]
         is_piled = any(rim[0] > rim[-1] and rim.sum() > _PILE * in_order.sum() for rim in rims)
-        return [Change(baseline=True, evidence=-SOME_EVIDENCE if is_piled else SOME_EVIDENCE)]
+        return [Change(baseline=True, evidence=-SOME_EVIDENCE if is_piled else STRONG_EVIDENCE)]
 
     return Term("background", proposals)
 

@@ -10,13 +10,6 @@ import numpy as np
 import cvxtikh as ct
 from experiments.fields.case import Case, Estimate, errors
 
-#: The plain model's penalties, where they are not h1 and l1.
-_PENALTIES = {"identity": ["h1", "tv"]} | {
-    kernel: ["smoothness"] for kernel in ("dipolar", "pair-distance", "dls")
-}
-#: The plain model weighs data by their size, and its penalties by the data's, if they span over this factor.
-_WIDE = 30
-
 
 class Run(NamedTuple):
     """What the short command made of a case. A failed run counts as the estimate 0, with an empty band."""
@@ -39,26 +32,13 @@ def short_command(case: Case) -> Run:
             case, errors(case, Estimate(zero, (zero, zero))), time.process_time() - start, {}, {}, str(error)
         )
     seconds = time.process_time() - start
-    terms = getattr(analysis, "terms", {})
-    return Run(case, errors(case, _estimate(case, analysis)), seconds, analysis.quantities, terms)
+    return Run(case, errors(case, _estimate(case, analysis)), seconds, analysis.quantities, analysis.terms)
 
 
 def plain_model(case: Case) -> Estimate:
-    """The field's usual penalties on u itself, with u >= 0 for a spectrum, and the rule `auto`."""
-    penalties = _PENALTIES.get(case.kernel, ["h1", "l1"])
-    options: dict[str, Any] = {"rule": "auto", "nonneg": case.kernel != "identity"}
-    size = np.abs(case.data)
-    if np.iscomplexobj(case.data) and size.max() > _WIDE * size.min():
-        penalties = [f"{penalty}:operator=weights" for penalty in penalties]
-        options["relative"] = True
-    if case.kernel == "debye":
-        omega = 2 * np.pi * case.x
-        options |= {
-            "series": "resistance,inductance",
-            "grid": f"log:{1 / omega.max()}:{10 / omega.min()}:100",
-        }
+    """The field's usual penalties on u itself, which a run gets if it names its rule."""
     try:
-        return _estimate(case, _invert(case, penalty=penalties, **options))
+        return _estimate(case, _invert(case, rule="auto"))
     except ct.CvxtikhError:
         return Estimate(np.zeros(case.grid.size))
 

@@ -78,11 +78,14 @@ class Trial:
         """By how much its score is lower than that of the trial from which it came.
 
         Without a term, u may imitate it by ripples, under a far smaller weight. The score counts only their
-        degrees of freedom, which are few, and not their size. So two trials with the same penalty are
+        degrees of freedom, which are few, and not their size. So two trials with the same penalty on u are
         compared at the weight of the one that has the term.
         """
         keys = ("grid", "relative")
-        if self.prior != other.prior or any(self.keys.get(key) != other.keys.get(key) for key in keys):
+        is_alike = self.prior == other.prior and all(
+            self.keys.get(key) == other.keys.get(key) for key in keys
+        )
+        if not is_alike or self.prior.on == "log u":
             return other.score - self.score
         eta = self.fit.eta
         try:
