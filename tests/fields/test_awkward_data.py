@@ -41,8 +41,14 @@ def test_the_noise_that_is_learned_beside_free_terms_does_not_depend_on_the_unit
 
 
 def test_a_free_baseline_counts_in_the_series_resistance():
-    value, low, high, _ = cell(baseline=True).quantities["resistance"]
-    assert 9.7 < low < value < high < 10.3
+    with_baseline, without = (cell(baseline=is_free).quantities["resistance"] for is_free in (True, False))
+    assert with_baseline[:3] == pytest.approx(without[:3], rel=0.01)
+    assert with_baseline.low < 10 < with_baseline.high
+
+
+def test_a_constraint_that_is_named_keeps_the_plain_model():
+    named, plain = cell(constraint="nonneg", band=False), cell(rule="auto", band=False)
+    assert not named.terms and named.u == pytest.approx(plain.u)
 
 
 def test_a_coarse_grid_is_not_blamed_on_the_data():

@@ -59,7 +59,8 @@ def from_options(options: Mapping[str, Any]) -> Description:
     }
     description = describe(contents)
     # A problem file has the field's own model only if it says so, and thus keeps its meaning.
-    if "rule" not in given and description.model.terms is None and description.leaves_model_open:
+    is_named = given.keys() & {"rule", "constraint"}
+    if not is_named and description.model.terms is None and description.leaves_model_open:
         return describe(contents | {"model": _model(given) | {"terms": {}}})
     return description
 
