@@ -23,8 +23,6 @@ from cvxtikh.results import Array
 #: pulses excite.
 _DIPOLAR_MHZ = 52
 _SHORTEST_NM = 1.5
-#: Up to this distance, the pulses excite only part of the spectrum of a pair.
-_BARELY_EXCITED_NM = 1.7
 #: The background is fitted with this many distances; their sums match any trace to within its noise.
 _DISTANCES = 80
 #: The fastest background that is tried falls by e to this power over the trace, which leaves only noise.
@@ -48,14 +46,9 @@ def longer_range(curve: Curve) -> Range:
     return distances._replace(last=_FURTHER * distances.last)
 
 
-def falling_tails(curve: Curve, r: Array) -> list[dict[str, Any]]:
-    """Towards either end u may only fall.
-
-    A peak beyond one period could not be told from the background, nor one at the shortest distances from the
-    noise of a few data at the echo's maximum.
-    """
-    longest = distance_range(curve).last
-    return monotone(r, r <= _BARELY_EXCITED_NM, increasing=True) + monotone(r, r >= longest, increasing=False)
+def falling_tail(curve: Curve, r: Array) -> list[dict[str, Any]]:
+    """Over that last stretch u may only fall. A peak there could not be told from the background."""
+    return monotone(r, r >= distance_range(curve).last, increasing=False)
 
 
 def time_unit(t: Array) -> str:
@@ -159,7 +152,7 @@ FIELD = Field(
         prior=Prior(),
         last_prior=Prior(),
         terms=(Term("pathway", further_pathways),),
-        constraints=falling_tails,
+        constraints=falling_tail,
         never_negative=("baseline",),
     ),
     signal="modulation",
