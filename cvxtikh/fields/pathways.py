@@ -8,7 +8,7 @@ import numpy as np
 
 from cvxtikh import operators
 from cvxtikh.fields.quantities import Spectrum
-from cvxtikh.fields.terms import Change, fitted
+from cvxtikh.fields.terms import SOME_EVIDENCE, Change, fitted
 from cvxtikh.inference.outliers import spread
 from cvxtikh.operators.matrix import on_grid
 from cvxtikh.results import Array
@@ -70,19 +70,19 @@ def further_pathways(spectrum: Spectrum) -> Iterator[Change]:
     numbers = [k for k in NUMBERS if f"amplitude{k}" not in values]
     margin = _BEYOND * np.ptp(t)
     times = np.linspace(t.min() - margin, t.max() + margin, min(len(t), _MOST_TIMES))
-    if not numbers or (likeliest := _likeliest(spectrum, times)) is None:
+    if not numbers:
         return
-    amplitude, time = likeliest
+    amplitude, time, is_shown = _likeliest(spectrum, times)
     for places in ([time], [t.max(), t.min()])[: len(numbers)]:
         options = {}
         for number, place in zip(numbers, places, strict=False):
             options[f"amplitude{number}"] = fitted(0, amplitude, _STRONGEST)
             options[f"time{number}"] = fitted(times[0], place, times[-1])
-        yield Change(options)
+        yield Change(options, evidence=SOME_EVIDENCE if is_shown else np.inf)
 
 
-def _likeliest(spectrum: Spectrum, times: Array) -> tuple[float, float] | None:
-    """The amplitude and the time of the pathway that the residual shows best, if it shows one."""
+def _likeliest(spectrum: Spectrum, times: Array) -> tuple[float, float, bool]:
+    """The amplitude and the time of the pathway most like the residual, and whether that shows it."""
     values, t = spectrum.values, spectrum.x
     noise = spread(spectrum.g - spectrum.fitted, share=0.5)
     residual = np.clip(spectrum.g - spectrum.fitted, -_SHOWN * noise, _SHOWN * noise)
@@ -98,4 +98,4 @@ def _likeliest(spectrum: Spectrum, times: Array) -> tuple[float, float] | None:
     lengths = np.linalg.norm(signals, axis=0) + noise
     shown = residual @ signals / lengths
     best = shown.argmax()
-    return (shown[best] / lengths[best], times[best]) if shown[best] > _SHOWN * noise else None
+    return shown[best] / lengths[best], times[best], bool(shown[best] > _SHOWN * noise)

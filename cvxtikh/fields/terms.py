@@ -44,7 +44,8 @@ class Change(NamedTuple):
     is_signed
         Whether u may be negative.
     evidence
-        By how much the change must lower the score to be taken.
+        By how much the change must lower the score to be taken. If it is infinite, because a quicker look at
+        the data found no sign of the term, the change is fitted only on the user's order.
     """
 
     options: Mapping[str, Any] = MappingProxyType({})

@@ -46,7 +46,8 @@ def test_a_noisy_trace_gives_its_zero_time_depth_and_distance():
     for name, truth in {"zero_time": 0.25, "depth": 0.35, "mean_distance": 3.2, "rate": 0.15}.items():
         value, low, high, _ = analysis.quantities[name]
         assert abs(value - truth) < high - low < truth / 3
-    assert len(required(analysis)) == 1 and not taken(analysis)
+    assert len(required(analysis)) == 1 and analysis.terms == {"pathway": False}
+    assert "amplitude2" in ct.invert((TIMES, analysis.g), "dipolar", term="pathway", band=False).quantities
 
 
 def test_a_further_pathway_is_fitted_and_not_taken_for_distances(cli):

@@ -14,7 +14,7 @@ from cvxtikh.analysis.fit.assessment import is_affordable
 from cvxtikh.analysis.fit.discrete import formulas_of_components, half_widths
 from cvxtikh.analysis.setup.resolving import Setup
 from cvxtikh.analysis.setup.spectrum import spectrum_of, with_u
-from cvxtikh.analysis.setup.trials import keys_of
+from cvxtikh.analysis.setup.trial import keys_of
 from cvxtikh.assess.band import band_of_sums
 from cvxtikh.assess.interval import interval
 from cvxtikh.errors import CvxtikhError, InputError

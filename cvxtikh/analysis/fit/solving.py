@@ -17,8 +17,8 @@ from cvxtikh.analysis.fit.quantities import formulas_of
 from cvxtikh.analysis.fit.together import check_size_of_series, solved_together
 from cvxtikh.analysis.setup.builders import Builders
 from cvxtikh.analysis.setup.components import as_components, check_components
+from cvxtikh.analysis.setup.own_model import with_terms
 from cvxtikh.analysis.setup.resolving import Setup, resolve
-from cvxtikh.analysis.setup.trials import with_terms
 from cvxtikh.assess.bootstrap import Bands, bootstrap
 from cvxtikh.batch import Batch, solve_many
 from cvxtikh.batch.many import solve_each
