@@ -65,7 +65,7 @@ class Solution(_Frozen):
     value
         The value function ``F(eta) = J(u)``.
     residual_norm
-        ``||weights * (Ku - g)||``.
+        ``||weights * (Ku - g)||``, whitened if the noise is correlated. For counts, Ku has their background.
     optimality
         The largest relative residual of the optimality conditions; 0 at the exact minimiser.
     solver
@@ -241,6 +241,22 @@ class Noise(_Frozen):
         return self.describe()
 
 
+@dataclass(frozen=True)
+class WhiteFit:
+    """How the fit that takes the noise as white, which is that of `choose`, compares with another.
+
+    Attributes
+    ----------
+    misfit
+        Its plain residual ``||g - Ku|| / ||g||``.
+    distance
+        The distance between the two u, over the norm of the other fit's.
+    """
+
+    misfit: float
+    distance: float
+
+
 @dataclass(frozen=True, eq=False)
 class Selection(_Frozen):
     """The eta that a rule chose, and how it got there.
@@ -271,6 +287,8 @@ class Selection(_Frozen):
         that `refined` gives.
     local_weights
         From `auto` alone: for each penalty that was adapted, one array of weights for each of its atoms.
+    if_white
+        From `auto`, if it has learned a correlation: the `misfit` without it, and the `distance` of that u.
     """
 
     solution: Solution
@@ -286,6 +304,7 @@ class Selection(_Frozen):
     options: Mapping[str, Any] | None = field(default=None, repr=False)
     noise: Noise | None = None
     local_weights: Mapping[str, tuple[Array, ...]] | None = field(default=None, repr=False)
+    if_white: WhiteFit | None = field(default=None, repr=False)
 
     @property
     def u(self) -> Array:

@@ -80,6 +80,7 @@ class Spelling:
     sigma = "ct.choose(model, sigma=...)"
     weights = "Model(weights=1 / sigma)"
     covariance = "Model(covariance=...)"
+    parameters = "ct.NonlinearModel(K, ..., parameters=...)"
     poisson = "fidelity=ct.fidelities.poisson()"
     robust = "fidelity=ct.fidelities.l1()"
     l2 = "ct.penalties.l2()"

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cvxtikh.diagnostics import outliers
+from cvxtikh.diagnostics import learned, outliers
 from cvxtikh.diagnostics.evidence import FEWEST_FOR_PATTERN, Evidence
 from cvxtikh.diagnostics.finding import Finding
 from cvxtikh.results import Array
@@ -28,6 +28,9 @@ _LONGEST_PERIOD = 8
 
 def not_white(evidence: Evidence) -> Finding | None:
     """Neighbours are correlated along some axis: closely, or weakly over a longer stretch."""
+    if evidence.once(learned.learned_correlation) or evidence.once(learned.discounted_misfit):
+        # Those findings give the same two readings of the same pattern.
+        return None
     residual = outliers.residual_without(evidence)
     sizes = np.abs(residual[evidence.used])
     if len(sizes) < FEWEST_FOR_PATTERN or evidence.is_exact:
@@ -77,7 +80,8 @@ def _correlated(evidence: Evidence, correlation: float) -> Finding:
         f"Nearby residuals have a correlation of {correlation:.2f}, where noise would give about 0. Either "
         "the model misses part of the signal, or the noise is correlated, as it is in filtered data. The "
         "noise level and the weights may then be off.",
-        f"Check K, the grid and the constraints.{_for_correlated_noise(evidence)}",
+        f"{learned.remedy_for_K(evidence)} Check the grid and the constraints too."
+        + _for_correlated_noise(evidence),
         float(correlation),
         # The oracle's weights are the best whatever the residuals are, and often leave some signal in them.
         doubt=evidence.fit.rule != "oracle",

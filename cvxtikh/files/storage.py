@@ -17,7 +17,7 @@ from cvxtikh.checks import sizes
 from cvxtikh.errors import InputError
 from cvxtikh.files.replacing import replacing
 from cvxtikh.parts import Part, end_to_end, squeezed
-from cvxtikh.results import Array, Noise, Selection, Solution, Statistics, Status, Step
+from cvxtikh.results import Array, Noise, Selection, Solution, Statistics, Status, Step, WhiteFit
 from cvxtikh.tolerances import ACCUMULATED_ROUNDING, TINY
 
 FORMAT = "cvxtikh-result"
@@ -93,6 +93,8 @@ def encode(selection: Selection) -> dict[str, Any]:
         "noise": None if selection.noise is None else vars(selection.noise),
         "local_weights": selection.local_weights,
     }
+    if selection.if_white is not None:
+        details["if_white"] = vars(selection.if_white)
     if selection.solution.scans:
         details["scans"] = selection.solution.scans
     if selection.solution.log_u is not None:
@@ -285,6 +287,7 @@ _OPTIONAL: dict[str, Callable[[Any], Any]] = {
     "options": lambda options: _unspelt(dict(options)),
     "noise": _noise,
     "local_weights": _weights,
+    "if_white": lambda record: WhiteFit(float(record["misfit"]), float(record["distance"])),
 }
 
 

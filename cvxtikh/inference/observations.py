@@ -218,9 +218,8 @@ class Counts(Observations):
     def __init__(self, model: Model, term: Poisson) -> None:
         super().__init__(model)
         self._term = term
-        rows, columns, factors = single_entries(term.A)
-        self.background = np.zeros(len(self.data))
-        self.background[columns] = term.b[rows] / factors * self.used[columns]
+        rows, columns, _ = single_entries(term.A)
+        self.background = model.compiled.background
         # A fidelity written by hand adds its background to the gaps too, where it must not count.
         self._weights = term.weight.copy()
         self._weights[rows] *= self.used[columns]

@@ -8,9 +8,11 @@ import numpy as np
 
 from cvxtikh.compiler.compilation import Compilation
 from cvxtikh.compiler.evaluation import least_value
+from cvxtikh.compiler.fidelity import poisson_term
 from cvxtikh.compiler.formulation import DataTerm, Formulation, is_least_squares
 from cvxtikh.errors import InputError
 from cvxtikh.fidelities import under_weights
+from cvxtikh.linalg.matrices import single_entries
 from cvxtikh.linalg.rough import rough_solution
 from cvxtikh.model.definition import Definition
 from cvxtikh.results import Array
@@ -59,6 +61,7 @@ class Compiled:
             self.form, unit, definition.layers, like.compilation if like else None
         )
         self._solver = definition.solver
+        self._weights = forward.weights
         if not like:
             # A model that no solver can take is refused at once.
             self.line_up = LineUp(self.compilation, self._solver)
@@ -67,6 +70,21 @@ class Compiled:
     def line_up(self) -> LineUp:
         """Most linearisations are never solved, and so never need this."""
         return LineUp(self.compilation, self._solver)
+
+    @cached_property
+    def background(self) -> Array:
+        """What Poisson's fidelity adds to the mean of the data that have a weight; zero for any other."""
+        background = np.zeros(len(self.data))
+        if self.fidelity is not None and (term := poisson_term(self.compilation.fidelity_terms)):
+            rows, columns, factors = single_entries(term.A)
+            background[columns] = term.b[rows] / factors
+        return (
+            background if self._weights is None else background * np.resize(self._weights > 0, len(self.data))
+        )
+
+    def residual_norm(self, mean: Array) -> float:
+        """The distance of the data from a real, weighted mean and its background."""
+        return float(np.linalg.norm(mean + self.background - self.data))
 
     def phi(self, mean: Array) -> float:
         """The fidelity for any real, weighted mean of the data; infinite outside its domain."""

@@ -30,6 +30,7 @@ from cvxtikh.model.monte_carlo import MonteCarlo, Solve
 from cvxtikh.model.parts import joined, named_parts, own_parts, with_grids
 from cvxtikh.model.solve_method import OWNERS
 from cvxtikh.model.tangent import Tangent
+from cvxtikh.operators.base import Operator, suspects_of
 from cvxtikh.penalties import Penalty
 from cvxtikh.results import Array, Derivatives, Selection, Sensitivity, Solution
 from cvxtikh.solvers.line_up import LineUp
@@ -132,7 +133,9 @@ class Model:
             )
         named = parts if by_name else None
         builders = (checked_penalties(penalties, named), checked_constraints(constraints, named))
-        self._build(Definition(forward, *builders, shape, fidelity, solver, parts, by_name, data_shape), g)
+        definition = Definition(forward, *builders, shape, fidelity, solver, parts, by_name, data_shape)
+        suspects = K.suspects if isinstance(K, Operator) else suspects_of(*K.values()) if by_name else ()
+        self._build(replace(definition, suspects=suspects), g)
 
     @classmethod
     def defined_by(cls, definition: Definition, g: Array, like: "Model | None" = None) -> Self:
@@ -258,7 +261,7 @@ class Model:
         psi = self.compiled.checked_psi(answer.values[1:], u, eta, lambda: self.typical_penalties)
         terms = zip(eta.tolist(), psi.tolist(), strict=True)
         value = phi + sum(weight * term for weight, term in terms if weight)
-        norm = float(np.sqrt(2 * phi) if self.least_squares else np.linalg.norm(self.mean(u) - form.data.g))
+        norm = float(np.sqrt(2 * phi)) if self.least_squares else self.compiled.residual_norm(self.mean(u))
         how = (answer.optimality, self.line_up.last.name, answer.status, answer.statistics)
         self._last = Solution(u.reshape(self.shape), eta, phi, psi, value, norm, *how, self.parts)
         return self._last

@@ -13,6 +13,7 @@ from cvxtikh.errors import InputError
 from cvxtikh.fidelities import Fidelity
 from cvxtikh.model.forward import Forward
 from cvxtikh.model.parts import OnParts, refuse_other_shape
+from cvxtikh.operators.suspects import Suspect
 from cvxtikh.parts import Part, Shape
 from cvxtikh.penalties import Penalty
 from cvxtikh.results import Array
@@ -37,6 +38,8 @@ class Definition:
         In a linearisation, what is added to ``Ku`` to give the mean of the data, flat and in their units.
     nonlinearity
         What a `NonlinearModel` holds beyond this, which is then its linearisation at the start.
+    suspects
+        As in the `Operator` that the user gave as K.
     """
 
     forward: Forward
@@ -50,6 +53,7 @@ class Definition:
     data_shape: Shape | None
     offset: Array | None = None
     nonlinearity: Any = None
+    suspects: tuple[Suspect, ...] = ()
 
     @property
     def layers(self) -> Shape | None:

@@ -111,8 +111,11 @@ def _check_noise(model: Model, noise: Noise) -> None:
 
 def _check_values(model: Model, fit: Selection) -> None:
     u = fit.solution.linked.ravel()
-    residual = np.linalg.norm(model.mean(fit) - model.definition.forward.data(model.g))
-    if not np.isclose(residual, fit.solution.residual_norm, _RELATIVE, _ABSOLUTE * model.data_norm):
+    mean = model.mean(fit)
+    residual = model.compiled.residual_norm(mean)
+    # Older result files hold the residual of counts without their background.
+    either = [residual, float(np.linalg.norm(mean - model.compiled.data))]
+    if not np.isclose(either, fit.solution.residual_norm, _RELATIVE, _ABSOLUTE * model.data_norm).any():
         raise _foreign(
             f"its u leaves a residual of {residual:.4g} here, not {fit.solution.residual_norm:.4g}, so K, "
             "the data or their weights differ"

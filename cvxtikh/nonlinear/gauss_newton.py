@@ -245,7 +245,7 @@ class GaussNewton:
             fidelity=point.phi,
             penalties=point.psi,
             value=point.value(eta),
-            residual_norm=float(np.linalg.norm(point.mean - model.compiled.data)),
+            residual_norm=model.compiled.residual_norm(point.mean),
             optimality=error,
             solver=step.solver,
             status="approximate" if error > COARSE else answer.status,

@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from cvxtikh.errors import InputError
+from cvxtikh.operators.suspects import Suspect
 from cvxtikh.parts import Part, Shape, squeezed, whole
 
 
@@ -24,11 +25,14 @@ class Operator(LinearOperator):
         The shapes of u and of K u before they are flattened; None where any shape of the right size will do.
     parts
         The parts of u with their grids, by name; None if the operator knows nothing of them.
+    suspects
+        The settings to doubt first if the operator does not fit the data.
     """
 
     image_shape: Shape | None = None
     data_shape: Shape | None = None
     parts: Mapping[str, Part] | None = None
+    suspects: tuple[Suspect, ...] = ()
 
     @property
     def dims(self) -> Shape:
@@ -132,6 +136,7 @@ class Composite(Operator):
         self.image_shape = image_shape
         self.data_shape = data_shape
         self.parts = parts
+        self.suspects = suspects_of(*args)
 
     @property
     def blurs(self) -> tuple[Any, ...]:
@@ -167,6 +172,12 @@ def shapes_of(K: Any) -> tuple[Shape | None, Shape | None]:
 def parts_of(K: Any) -> Mapping[str, Part]:
     """The parts of u that a matrix or an operator knows of; by default a single one, with no grid."""
     return (K.parts if isinstance(K, Operator) else None) or whole(shapes_of(K)[0] or (K.shape[1],))
+
+
+def suspects_of(*operators: Any) -> tuple[Suspect, ...]:
+    """The suspects of operators that are combined, by name alone: the data are no longer those of one."""
+    names = (suspect.name for K in operators if isinstance(K, Operator) for suspect in K.suspects)
+    return tuple(map(Suspect, dict.fromkeys(names)))
 
 
 def _is_operator(x: Any) -> bool:

@@ -13,6 +13,7 @@ from cvxtikh.checks import finite_array, one_of, sizes
 from cvxtikh.errors import InputError
 from cvxtikh.operators.base import Operator
 from cvxtikh.operators.psf import Centre, PsfOriginWarning, centred, doubt_about_origin
+from cvxtikh.operators.suspects import Suspect
 
 Boundary = Literal["zero", "periodic", "reflect"]
 
@@ -92,6 +93,7 @@ class Convolution(Operator):
 
     image_shape: tuple[int, ...]
     doubt: PsfOriginWarning | None = None
+    suspects = (Suspect("the blur's width"), Suspect("its centre"))
 
     def __init__(self, psf: ArrayLike, shape: int | Sequence[int], *, boundary: Boundary = "zero") -> None:
         one_of(boundary, "boundary", get_args(Boundary))

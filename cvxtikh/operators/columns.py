@@ -11,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from cvxtikh.checks import finite_array
 from cvxtikh.errors import InputError
-from cvxtikh.operators.base import Operator, parts_of
+from cvxtikh.operators.base import Operator, parts_of, suspects_of
 from cvxtikh.operators.matrix import MatrixOperator
 from cvxtikh.parts import Part, Shape, end_to_end, whole
 
@@ -50,7 +50,9 @@ def baseline(K: Any, curves: ArrayLike = 1.0) -> LinearOperator:
     name = next(name for k in count(1) if (name := f"baseline{k if k > 1 else ''}") not in parts)
     parts = end_to_end({**parts, name: whole(curves.shape[1:])["u"]})
     blocks = [K.A if isinstance(K, MatrixOperator) else K, curves]
-    return side_by_side(blocks, parts, getattr(K, "data_shape", None))
+    extended = side_by_side(blocks, parts, getattr(K, "data_shape", None))
+    extended.suspects = suspects_of(K)
+    return extended
 
 
 def side_by_side(blocks: Sequence[Any], parts: Mapping[str, Part], data_shape: Shape | None) -> Operator:

@@ -60,7 +60,9 @@ def dipolar(
     if not 0 < number(depth, "depth") <= 1:
         raise InputError(f"depth is {depth:g}; pass a share above 0 and at most 1, not a percentage.")
     background = np.exp(-number(rate, "rate", at_least=0) * t)
-    return on_grid(background * (1 - depth + depth * _powder(t, r)), r)
+    return on_grid(
+        background * (1 - depth + depth * _powder(t, r)), r, suspects=("rate", "depth", "the zero time")
+    )
 
 
 def microseconds(times: ArrayLike) -> Array:

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 from cvxtikh.checks import finite_array
 from cvxtikh.errors import InputError
 from cvxtikh.operators.base import Operator
+from cvxtikh.operators.suspects import Suspect
 from cvxtikh.parts import Part, Shape, whole
 
 
@@ -56,11 +57,18 @@ class MatrixOperator(Operator):
 
 
 def on_grid(
-    A: NDArray, grid: NDArray, *, density: bool = False, quadrature: NDArray | None = None
+    A: NDArray,
+    grid: NDArray,
+    *,
+    density: bool = False,
+    quadrature: NDArray | None = None,
+    suspects: tuple[str, ...] = (),
 ) -> MatrixOperator:
-    """The matrix of a kernel as an operator that knows the grid of u; the arguments are those of `Part`."""
+    """The matrix of a kernel as an operator that knows the grid of u; see `Part` and `Operator`."""
     grid.flags.writeable = False
-    return MatrixOperator(A, parts=whole(grid.shape, grid, density, quadrature))
+    K = MatrixOperator(A, parts=whole(grid.shape, grid, density, quadrature))
+    K.suspects = tuple(map(Suspect, suspects))
+    return K
 
 
 def mask(keep: ArrayLike) -> LinearOperator:

@@ -16,6 +16,7 @@ from scipy.sparse.linalg import LinearOperator
 from cvxtikh.checks import integer, number, positive, sizes, vector
 from cvxtikh.errors import InputError
 from cvxtikh.operators.matrix import MatrixOperator
+from cvxtikh.operators.suspects import DetectorOffset
 
 # Crossings traced at once: few enough for the work arrays to stay in the processor's cache.
 _CHUNK = 2**17
@@ -65,7 +66,9 @@ def parallel_beam(
     beam, across = _axes(angles)
     spacing = pixel_size if detector_spacing is None else detector_spacing
     p = _detector_positions(detectors, spacing, detector_offset, shadow=radius)
-    return _trace(shape, pixel_size, points=p * across, directions=beam)
+    K = _trace(shape, pixel_size, points=p * across, directions=beam)
+    K.suspects = (_offset(detector_offset, p, across),)
+    return K
 
 
 def fan_beam(
@@ -117,7 +120,15 @@ def fan_beam(
     spacing = pixel_size * throw / source_distance if detector_spacing is None else detector_spacing
     shadow = throw * math.tan(math.asin(radius / source_distance))
     p = _detector_positions(detectors, spacing, detector_offset, shadow=shadow)
-    return _trace(shape, pixel_size, points=-source_distance * beam, directions=throw * beam + p * across)
+    K = _trace(shape, pixel_size, points=-source_distance * beam, directions=throw * beam + p * across)
+    K.suspects = (_offset(detector_offset, p, across),)
+    return K
+
+
+def _offset(offset: float, positions: NDArray, across: NDArray) -> DetectorOffset:
+    return DetectorOffset(
+        "detector_offset", float(offset), positions, np.arctan2(across[1], across[0]).ravel()
+    )
 
 
 def _image(shape: Sequence[int], pixel_size: float) -> tuple[tuple[int, ...], float, float]:

@@ -57,7 +57,7 @@ def reconvolution(
     decays = _kept_decays(
         knots.tobytes(), heights.tobytes(), number(dark, "dark", at_least=0), lifetimes.tobytes()
     )
-    return on_grid(decays.train(t - number(shift, "shift"), period), lifetimes)
+    return on_grid(decays.train(t - number(shift, "shift"), period), lifetimes, suspects=("shift",))
 
 
 @lru_cache(maxsize=1)

@@ -64,7 +64,7 @@ def residuals(
     Where the noise is known to vary in size, as for counts or from `auto`, the residuals are scaled by it.
     `outliers` are the flat indices of data to ring, such as the `Finding.data` of `diagnose`.
     """
-    name, residual = _scaled_residuals(model, fit)
+    name, residual = scaled_residuals(model, fit)
     marks = [(_noise(fit).outliers, _ASIDE), (np.array(outliers, int), _OUTLIER)]
     if residual.ndim > 1:
         components = _components(residual)
@@ -109,7 +109,7 @@ def nyquist(model: Model, fit: Selection | Solution, *, x: Any = None, ax: Axes 
     return figure
 
 
-def _scaled_residuals(model: Model, fit: Selection | Solution) -> tuple[str, Array]:
+def scaled_residuals(model: Model, fit: Selection | Solution) -> tuple[str, Array]:
     """What `residuals` plots, with its name: in the shape of the data, and NaN where the weight is zero."""
     residual = model.g.ravel() - _predicted(model, fit).ravel()
     name = "residual"

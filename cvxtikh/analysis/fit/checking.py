@@ -1,11 +1,13 @@
 """`diagnose` for a run: told the points of its data and its grid, and with the run's options as remedies."""
 
+import inspect
 import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
 from cvxtikh.analysis.description import ranges
+from cvxtikh.analysis.setup.kernel_function import KernelFunction
 from cvxtikh.analysis.setup.resolving import Setup
 from cvxtikh.diagnostics import Finding, diagnose
 from cvxtikh.errors import InputError
@@ -48,6 +50,7 @@ class AsOptions(Spelling):
         self.sigma = option(rule="choose", sigma=Placeholder("SIZE")) + in_place_of("eta", "delta")
         self.weights = option.uncertainty
         self.covariance = option.covariance
+        self.parameters = _range_of_an_option(setup)
         self.poisson = option(fidelity="poisson")
         self.robust = option(fidelity="l1")
         self.l2 = option(penalty="l2")
@@ -78,3 +81,18 @@ class AsOptions(Spelling):
         places = ranges.spelt(np.sort(self._data.places[list(indices)]), len(indices))
         every = f"{self._excluded},{places}" if self._excluded else places
         return f"give {option(exclude=every)}" + ", which holds for every set" * self._is_shared
+
+
+def _range_of_an_option(setup: Setup) -> str:
+    """How to fit a numerical option that the kernel still holds fixed; with none, K has to be a function."""
+    K_at, call = setup.forward.K_at, setup.description.model.kernel
+    names = []
+    if isinstance(K_at, KernelFunction):
+        defaults = {name: each.default for name, each in inspect.signature(K_at.kernel).parameters.items()}
+        fitted = {each.option for each in K_at.parameters.values()}
+        values = {**defaults, **K_at.options}
+        names = [name for name, value in values.items() if isinstance(value, float) and name not in fitted]
+    if call is None or not names:
+        return f"{Spelling.parameters} in Python"
+    example = option(kernel=f"{call.kind}:{names[0]}=LOW:HIGH")
+    return f"a range for the kernel's {' or '.join(names)}, as in {example}"

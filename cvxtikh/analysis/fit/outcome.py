@@ -17,6 +17,7 @@ from cvxtikh.analysis.setup.resolving import Setup
 from cvxtikh.assess.bootstrap import Bands
 from cvxtikh.batch import Batch
 from cvxtikh.diagnostics import Finding, is_finding
+from cvxtikh.inference.misfit import plain_misfit
 from cvxtikh.results import Selection
 from cvxtikh.rules.reml import TO_INFINITY
 
@@ -39,6 +40,8 @@ class Outcome:
         What casts doubt on the answer, and what the user may also want to know, in sentences.
     band, bootstrap
         The ends that hold the true u on the grid; and the spread over noise draws.
+    misfits
+        The plain residual of each set that was solved, by its index.
     cautions
         For many sets, the titles of each set's warnings, by its index.
     """
@@ -65,6 +68,7 @@ class Outcome:
             k: with_doubts(setup.of_set(k), fit, findings_of(setup, fit, k), self.peaks_by_set.get(k, []))
             for k, fit in solved.items()
         }
+        self.misfits = {k: plain_misfit(setup.model_of(k), fit) for k, fit in solved.items()}
         self.findings = self.findings_by_set[self.example]
         if self.batch and setup.data.sets:
             self._describe_sets(setup.data.sets, self.batch, remarks)

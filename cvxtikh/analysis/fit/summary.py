@@ -11,9 +11,8 @@ from cvxtikh.analysis.setup.resolving import Setup
 from cvxtikh.assess.bootstrap import Bands
 from cvxtikh.assess.peaks import Peak
 from cvxtikh.batch import Batch
-from cvxtikh.inference.observations import observations_of
-from cvxtikh.model.refinement import as_fitted
-from cvxtikh.results import Array, Selection
+from cvxtikh.inference.misfit import plain_misfit
+from cvxtikh.results import Array, Noise, Selection
 
 Facts = list[tuple[str, str]]
 
@@ -54,11 +53,7 @@ def of_one(setup: Setup, fit: Selection, bands: Bands | None, peaks: list[Peak])
         facts.append(("noise", f"{noise} ({fit.delta_source})"))
     if fit.noise is not None:
         facts.append(("learned", learned(setup, fit)))
-    model = setup.model if fit.noise is None else as_fitted(setup.model, fit)
-    # Unlike `Solution.residual_norm`, this allows for the background of counts.
-    observations = observations_of(model)
-    residual = np.linalg.norm(observations.fitted(fit) - observations.data)
-    facts.append(("residual", f"norm {residual:.4g}, {100 * residual / model.data_norm:.3g} % of the data's"))
+    facts.append(("residual", _residual(setup, fit)))
     extent = f"from {u.min():.4g} to {u.max():.4g}, sum {u.sum():.4g}"
     facts.append(("solution", "; ".join(filter(None, [extent, _positions(setup, peaks)]))))
     for name, value in terms.items():
@@ -116,6 +111,23 @@ def learned(setup: Setup, fit: Selection) -> str:
         f"{noise} The penalties were adapted to the solution ({', '.join(fit.local_weights)}): they are "
         "weaker at its features and stronger between them, which explains the data clearly better."
     )
+
+
+def _residual(setup: Setup, fit: Selection) -> str:
+    """The plain residual, as in fit.csv; and the one that the fit and delta refer to, if that is another."""
+    plain = plain_misfit(setup.model, fit)
+    weights, noise = setup.model.weights, fit.noise or Noise()
+    text = f"norm {plain.norm:.4g}, {100 * plain.share:.3g} % of the data's"
+    if weights is not None and not weights.all():
+        text += ", without those excluded"
+    # A covariance that only tells real from imaginary parts is a whitening too.
+    if noise.spectrum is not None or setup.model.definition.forward.whitening is not None:
+        how = ["weighted and whitened"]
+    else:
+        is_weighted = weights is not None and not np.isin(weights, (0, 1)).all()
+        how = ["weighted"] * (is_weighted or noise.sizes is not None)
+    how += ["without the outliers"] * bool(len(noise.outliers))
+    return f"{text}; {', '.join(how)}: norm {fit.solution.residual_norm:.4g}" if how else text
 
 
 def _inputs(setup: Setup) -> Facts:

@@ -231,13 +231,13 @@ def _share_of(alone: _Alone, joint: Selection, place: int, weights: Array) -> Se
         fidelity=phi,
         penalties=psi,
         value=phi + float(eta @ psi),
-        residual_norm=float(np.linalg.norm(model.mean(solution) - model.definition.forward.data(model.g))),
+        residual_norm=model.compiled.residual_norm(model.mean(solution)),
         optimality=joint.solution.optimality,
         solver=joint.solution.solver,
         status=joint.solution.status,
     )
     local_weights: Any = None if fit.local_weights is None else {}
-    return replace(fit, solution=solution, history=(), notes=(), local_weights=local_weights)
+    return replace(fit, solution=solution, history=(), notes=(), local_weights=local_weights, if_white=None)
 
 
 def _described(joint: Selection, sets: Sets, jumps: list[Array]) -> str:

@@ -20,6 +20,7 @@ from cvxtikh.diagnostics.outliers import OUTLIERS
 from cvxtikh.model import Model
 from cvxtikh.plots.canvas import BLUE, PLAIN, RED, label_axes, panels
 from cvxtikh.plots.choices import EQUATION_RULES
+from cvxtikh.plots.data import scaled_residuals
 from cvxtikh.plots.images import is_colour
 from cvxtikh.results import Array
 
@@ -96,7 +97,8 @@ def of_fit(outcome: Outcome) -> Iterator[Picture]:
             caption += f" The axis cannot show data of zero or less ({hidden}); the fit allows for them."
     yield Picture("Fit", caption, figure)
     ringed = next((found.data for found in outcome.findings if found.title == OUTLIERS), ())
-    caption = "The data less their fit. A sound fit leaves noise of one size, with no pattern."
+    scaled = "" if scaled_residuals(model, fit)[0] == "residual" else ", divided by the size of their noise"
+    caption = f"The data less their fit{scaled}. A sound fit leaves noise of one size, with no pattern."
     figure = _with_data_axes(setup, plots.residuals(model, fit, x=x, outliers=ringed))
     yield Picture("Residuals", caption + " Outliers are ringed." * bool(ringed), figure)
     if any(np.isfinite(step.criterion) for step in fit.history):

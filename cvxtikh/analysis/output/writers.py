@@ -24,7 +24,7 @@ from cvxtikh.analysis.setup.resolving import Setup
 from cvxtikh.batch import Batch
 from cvxtikh.files import storage
 from cvxtikh.inference.observations import observations_of
-from cvxtikh.results import Array
+from cvxtikh.results import Array, Selection
 
 #: The rows of a table, of which the first is its header.
 Rows = Iterator[Iterable[Any]]
@@ -90,13 +90,13 @@ def _result(outcome: Outcome, files: Sequence[str]) -> dict[str, Any]:
         entries = [
             {"set": sets.numbers[k], "label": None if sets.labels is None else sets.labels[k].item()}
             | {"error": batch.failures.get(k), "empty": k in batch.empty}
-            | ({} if each is None else storage.outline(each) | {"sigma": sigma(setup, each, k)})
+            | ({} if each is None else storage.outline(each) | _figures(outcome, each, k))
             for k, each in enumerate(batch.selections)
         ]
         counts = {"solved": len(entries) - len(batch.failures), "failed": len(batch.failures)}
         return storage.heading(storage.BATCH_FORMAT) | storage.plain(counts | shared | {"sets": entries})
     series = {name: outcome.quantities[name].value for name in setup.forward.free_terms}
-    extra: dict[str, Any] = {"sigma": sigma(setup, fit), "series": series, **shared}
+    extra: dict[str, Any] = {**_figures(outcome, fit), "series": series, **shared}
     if setup.forward.is_spectrum:
         extra["peaks"] = [asdict(peak) for peak in outcome.peaks]
     if bands:
@@ -110,6 +110,11 @@ def _result(outcome: Outcome, files: Sequence[str]) -> dict[str, Any]:
     record = storage.encode(fit)
     bulk = {key: record.pop(key) for key in ("history", "shape", "u")}
     return record | storage.plain(extra) | bulk
+
+
+def _figures(outcome: Outcome, fit: Selection, index: int = 0) -> dict[str, Any]:
+    """The noise level and the plain residual of one data set."""
+    return {"sigma": sigma(outcome.setup, fit, index), "plain_residual": outcome.misfits[index]._asdict()}
 
 
 def _solution_table(outcome: Outcome) -> Rows:
@@ -196,6 +201,8 @@ def _sets_table(outcome: Outcome) -> Rows:
             (f"{heading} low", low),
             (f"{heading} high", high),
         ]
+    plain = dict.fromkeys(batch.empty, 0.0) | {k: misfit.norm for k, misfit in outcome.misfits.items()}
+    further.append(("plain residual", [plain.get(k) for k in range(len(batch.selections))]))
     yield [*header, *(heading for heading, _ in further)]
     for k, fit in enumerate(batch.selections):
         figures = [*batch.eta[k], None, 0.0 if k in batch.empty else None]

@@ -10,6 +10,7 @@ import numpy as np
 from cvxtikh.compiler.reader import UnreadableError
 from cvxtikh.compiler.reweighting import sites
 from cvxtikh.errors import InputError, SelectionError, SolveError
+from cvxtikh.inference.misfit import white_fit
 from cvxtikh.model import Model
 from cvxtikh.model.refinement import with_local_weights
 from cvxtikh.results import Selection
@@ -62,7 +63,7 @@ def auto(
     with Search(model, "auto", progress, noise=noise, adapt=adapt, fixed=fixed, bounds=bounds) as search:
         box = Box(model, fixed, bounds)
         model.reset()
-        choice = _first_choice(search, model, box)
+        choice = first = _first_choice(search, model, box)
         if learns:
             choice = with_learned_noise(choice, box)
         search.notes += choice.fits.search.notes
@@ -72,7 +73,7 @@ def auto(
             choice = _with_adapted_penalties(search, choice, box)
             if learns and choice.local_weights:
                 choice = _with_noise_learned_again(search, choice, box)
-        return _selection(search, choice, box)
+        return _selection(search, choice, first, box)
 
 
 def _first_choice(search: Search, model: Model, box: Box) -> Choice:
@@ -156,7 +157,7 @@ def _adapted(search: Search, model: Model, last: Choice, names: list[str], box: 
     return replace(chosen(fits, last.level, box), noise=last.noise, local_weights=weights)
 
 
-def _selection(search: Search, choice: Choice, box: Box) -> Selection:
+def _selection(search: Search, choice: Choice, first: Choice, box: Box) -> Selection:
     # The criteria of different models cannot be compared, so only those of the chosen one are kept.
     own = {(*fit.solution.eta, fit.solution.fidelity) for fit in choice.fits}
     search.history[:] = [
@@ -168,4 +169,7 @@ def _selection(search: Search, choice: Choice, box: Box) -> Selection:
     solution = choice.fits.search.final(eta)
     search.notes += box.notes(eta)
     noise = replace(choice.noise, level=float(np.sqrt(choice.level.variance)))
-    return search.selection(solution, noise=noise, local_weights=choice.local_weights, **choice.level.fields)
+    if_white = None if noise.spectrum is None else white_fit(search.model, first.fit.solution, solution)
+    return search.selection(
+        solution, noise=noise, local_weights=choice.local_weights, if_white=if_white, **choice.level.fields
+    )

@@ -12,6 +12,7 @@ from joblib import Parallel, delayed
 
 import cvxtikh as ct
 from cvxtikh.results import Array
+from experiments.diagnostics import wrong_K
 from experiments.rules.noises import KINDS
 from experiments.rules.suite import case
 
@@ -61,6 +62,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--development", action="store_true", help="use the half that the checks were set on")
     parser.add_argument("--cases", type=int, default=84, help="of each family")
+    parser.add_argument("--faults", type=int, default=24, help="cases of each error of K")
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args(arguments)
     seeds = range(0 if options.development else 1, 2 * options.cases, 2)
@@ -79,6 +81,25 @@ def main(arguments: list[str] | None = None) -> None:
         found = [outcomes(family, list(KINDS), rule) for family in FAMILIES]
         cells = [_count([noted for is_wrong, noted in each if is_wrong]) for each in found]
         print(f"| {rule} | {' | '.join(cells)} |", flush=True)
+    _print_wrong_K(seeds.start, options.faults, options.jobs)
+
+
+def _print_wrong_K(first_seed: int, cases: int, jobs: int) -> None:
+    print("\n| `auto`: fits with a note | the wrong K does harm | it does little | the right K |")
+    print("| --- " * 4 + "|")
+
+    def print_row(name: str, found: list[wrong_K.Outcome]) -> None:
+        cells = [[each.is_noted for each in found if each.is_harmful == harm] for harm in (True, False)]
+        cells.append([each.is_false_alarm for each in found])
+        print(f"| {name} | {' | '.join(map(_count, cells))} |", flush=True)
+
+    every = []
+    for place, fault in enumerate(wrong_K.FAULTS):
+        seeds = first_seed + 2 * (place + len(wrong_K.FAULTS) * np.arange(cases))
+        found = Parallel(jobs)(delayed(wrong_K.outcome)(seed, fault) for seed in seeds)
+        print_row(fault, found)
+        every += found
+    print_row("all", every)
 
 
 def _count(noted: list[bool]) -> str:

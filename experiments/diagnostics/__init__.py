@@ -1,0 +1,1 @@
+"""How often the checks of a fit sound, and how often they should."""
