@@ -10,7 +10,8 @@ from scipy.sparse.linalg import aslinearoperator
 
 import cvxtikh as ct
 from cvxtikh import constraints, fidelities, penalties
-from experiments import diagnostics as experiment
+from experiments.diagnostics import __main__ as experiment
+from experiments.diagnostics import wrong_K
 
 PENALTIES = [
     penalties.l2(),
@@ -79,6 +80,8 @@ def test_the_findings_do_not_depend_on_the_units(blur, of_g, of_K, eta, is_spoil
 
 def test_the_experiment_counts_notes_and_wrong_results(capsys, monkeypatch):
     monkeypatch.setattr(experiment, "FAMILIES", {"Hansen's": experiment.from_hansen})
-    experiment.main(["--cases", "2", "--jobs", "1"])
+    monkeypatch.setattr(wrong_K, "FAULTS", {"a peak": wrong_K.FAULTS["missing: a stray peak"]})
+    experiment.main(["--cases", "2", "--faults", "1", "--jobs", "1"])
     rows = capsys.readouterr().out.splitlines()
-    assert len([row for row in rows if row.startswith("| `")]) == 6 and rows[2].endswith("of 2 |")
+    assert len([row for row in rows if row.startswith("| `")]) == 7 and rows[2].endswith("of 2 |")
+    assert rows[-1].startswith("| all |") and rows[-1].endswith("of 1 |")
