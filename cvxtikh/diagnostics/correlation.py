@@ -24,6 +24,8 @@ _PERIODIC = 6.0
 #: Its amplitude must also be this share of the mean, and it may be at most that many data long.
 _DEPTH = 0.1
 _LONGEST_PERIOD = 8
+#: In white noise, the correlation between the sizes of neighbouring second differences.
+_BEND_CORRELATION = 0.41
 
 
 def not_white(evidence: Evidence) -> Finding | None:
@@ -84,7 +86,8 @@ def _correlated(evidence: Evidence, correlation: float) -> Finding:
         + _for_correlated_noise(evidence),
         float(correlation),
         # The oracle's weights are the best whatever the residuals are, and often leave some signal in them.
-        doubt=evidence.fit.rule != "oracle",
+        # Any rule leaves a little, and a pattern with under a tenth of the squared residual does no harm.
+        doubt=bool(evidence.fit.rule != "oracle" and correlation > _LEAST_CORRELATION),
     )
 
 
@@ -115,7 +118,9 @@ def _interpolated(evidence: Evidence, rows: Array) -> Finding | None:
     waves = np.abs(np.fft.rfft(bends, 2 * length))
     slowest = 2 * length // _LONGEST_PERIOD
     peak = slowest + int(waves[slowest:].argmax())
-    is_chance = waves[peak] ** 2 <= (math.log(length) + _PERIODIC) * bends.dot(bends)
+    # Neighbouring bends share two data, so even in white noise their slow waves are the stronger.
+    colour = 1 + 2 * _BEND_CORRELATION * max(math.cos(math.pi * peak / length), 0)
+    is_chance = waves[peak] ** 2 <= (math.log(length) + _PERIODIC) * colour * bends.dot(bends)
     if is_chance or waves[peak] < _DEPTH * level * length:
         return None
     period = 2 * length / peak

@@ -54,7 +54,8 @@ def uncontrolled_direction(evidence: Evidence) -> Finding | None:
         direction = direction * np.where(evidence.model.link, u, 1) + TINY
         direction /= linalg.norm(direction)
     tangent = evidence.tangent
-    rest = np.linalg.norm(u - direction * direction.dot(u)) or np.linalg.norm(tangent.rough_solution)
+    # u may lie all along the direction, as a steady signal does. Its size is then that of the crude one.
+    rest = max(np.linalg.norm(u - direction * direction.dot(u)), np.linalg.norm(tangent.rough_solution))
     step = _LOOSE * rest * direction
     seen = float(np.linalg.norm(evidence.K @ step)) / noise
     margin = 1e-6 * np.sqrt(np.mean(tangent.rough_solution**2))

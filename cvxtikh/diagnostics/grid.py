@@ -16,10 +16,10 @@ from cvxtikh.results import Array
 EDGE = "The solution reaches the edge of the grid"
 
 #: The rim is this share of a grid's points, at either end. It holds too much if it has over `_RIM_MASS` of
-#: the sum, and its outermost point has over `_RIM_HEIGHT` of the largest value.
+#: the sum, and its outermost point has over `RIM_HEIGHT` of the largest value.
 _RIM = 0.05
 _RIM_MASS = 0.01
-_RIM_HEIGHT = 0.1
+RIM_HEIGHT = 0.1
 #: Unless the user says that u should die away, only a pile counts: an end that is this many times as high
 #: as the lowest point within two rims of it.
 _PILE = 3.0
@@ -90,7 +90,7 @@ def _heavy_ends(evidence: Evidence, name: str, part: Part) -> Iterator[_End]:
         rows = indices.swapaxes(axis, 0).reshape(shape[axis], -1)[:: end or 1]
         profile = np.abs(evidence.u)[rows].sum(axis=1)
         rim = max(int(_RIM * len(profile)), 1)
-        if len(profile) < 4 * rim or profile[0] <= _RIM_HEIGHT * profile.max():
+        if len(profile) < 4 * rim or profile[0] <= RIM_HEIGHT * profile.max():
             continue
         share = float(profile[:rim].sum() / profile.sum())
         if share <= _RIM_MASS or (part.axes and _is_origin(part.axes[axis], end)):

@@ -29,6 +29,12 @@ _EXCESS = 1.45
 #: Sharp peaks have such an excess too. They are trusted if the noise moves u by less than this share of that
 #: reconstruction.
 _STEADY = 0.3
+#: Or by less than this share of u, if it is of one sign. A shift of a third of a step moves a line so much.
+_STEADY_PEAKS = 0.5
+#: The rules whose criterion counts the noise that reaches u.
+_GUARDED = ("auto", "choose")
+#: u is of one sign if no entry, such as a free baseline, is below zero by this share of the largest.
+_DIP = 0.1
 #: Even a sharp peak has less than this excess.
 _WILD = 5.0
 #: u oscillates if its positive and its negative part each have this share of its norm; noise has 0.7.
@@ -133,7 +139,7 @@ def amplified_noise(evidence: Evidence) -> Finding | None:
     )
     # reml suits a smooth log u, which keeps a narrow peak narrow; another rule would be no remedy there.
     suits_link = evidence.fit.rule == "reml" and evidence.fit.solution.log_u is not None
-    if evidence.fit.rule not in ("auto", "choose") and not suits_link:
+    if evidence.fit.rule not in _GUARDED and not suits_link:
         remedy = f"Use {spelling.choose}, which guards against this."
     elif evidence.model.least_squares and not evidence.has_learned:
         remedy += f" If the noise may not be white, use {spelling.auto}."
@@ -159,9 +165,12 @@ def _oscillates(u: Array) -> bool:
 
 
 def _is_unsteady(evidence: Evidence) -> bool:
-    # Under a link u cannot swing about zero, so its own size is no amplified noise, and is the better scale.
-    steady = evidence.tangent.rough_solution if evidence.fit.solution.log_u is None else evidence.u
-    return bool(_movement(evidence) > _STEADY * np.linalg.norm(steady))
+    # A u of one sign cannot swing about zero. Under a link, or a rule that guards against amplified noise,
+    # its excess is then that of sharp peaks, and its own size is the better scale.
+    is_sharp = evidence.fit.rule in _GUARDED and evidence.u.min() >= -_DIP * evidence.u.max()
+    if is_sharp or evidence.fit.solution.log_u is not None:
+        return bool(_movement(evidence) > _STEADY_PEAKS * np.linalg.norm(evidence.u))
+    return bool(_movement(evidence) > _STEADY * np.linalg.norm(evidence.tangent.rough_solution))
 
 
 def _movement(evidence: Evidence) -> float:

@@ -178,6 +178,8 @@ class Field:
         are widened by as much as it would move them.
     doubts
         The field's own reasons to doubt a fit: each a title, what it means, and a remedy.
+    is_open_below
+        Whether a spectrum is expected to go on below its default grid, where it bears on no quantity.
     signal
         What it calls the part of the data that u explains.
     consistency_test
@@ -212,6 +214,7 @@ class Field:
     quantities: Mapping[str, Formula] = field(default_factory=dict)
     rival: Callable[[Spectrum], Spectrum] = lambda spectrum: spectrum
     doubts: Callable[[Spectrum], Iterable[tuple[str, str, str]]] = lambda spectrum: ()
+    is_open_below: bool = False
     signal: str = "signal"
     consistency_test: str = ""
     view: View = field(default_factory=View)

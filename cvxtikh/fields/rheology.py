@@ -58,6 +58,8 @@ FIELD = Field(
         "viscosity": Formula(viscosity, "{g} {grid}", least=0),
         "equilibrium_modulus": Formula(equilibrium_modulus, "{g}", below_storage),
     },
+    # Every material has modes that are faster than a rheometer, and they add nothing to its viscosity.
+    is_open_below=True,
     consistency_test=KRAMERS_KRONIG,
     view=View("moduli", log=True, parts=("storage", "loss"), density=Density("H(tau)", log=True)),
 )

@@ -41,7 +41,16 @@ def run_rows(runs: list[Run], others: list[Others]) -> Iterator[Row]:
     seconds = [run.seconds for run in runs]
     failed = sum(bool(run.failure) for run in runs)
     ours = _cover(run.errors for run in runs)
-    yield len(runs), failed, ours, ", ".join(theirs), f"{np.median(seconds):.1f}", f"{max(seconds):.1f}"
+    warned = _percent(np.mean([bool(run.warnings) for run in runs]))
+    yield (
+        len(runs),
+        failed,
+        warned,
+        ours,
+        ", ".join(theirs),
+        f"{np.median(seconds):.1f}",
+        f"{max(seconds):.1f}",
+    )
 
 
 def quantity_rows(runs: list[Run], others: list[Others]) -> Iterator[Row]:
@@ -78,7 +87,7 @@ def term_rows(runs: list[Run], others: list[Others]) -> Iterator[Row]:
 #: Each table's columns after the field, and the function that gives a field's rows.
 TABLES = {
     ("error in", "ours", "against", "ours over theirs", "cases lost", "worst ratio"): accuracy_rows,
-    ("cases", "failed", "95 % band holds", "theirs holds", "median CPU s", "most CPU s"): run_rows,
+    ("cases", "failed", "warned", "95 % band holds", "theirs holds", "median CPU s", "most CPU s"): run_rows,
     ("quantity", "given in", "median error", "95 % interval holds", "median width"): quantity_rows,
     ("term", "taken where the data lack it", "taken where they have it"): term_rows,
 }
@@ -101,15 +110,14 @@ def print_table(titles: Row, rows: list[Row]) -> None:
 
 
 def print_case(run: Run, others: Others) -> None:
-    """One line on stderr: each of our errors with the yardsticks' in brackets, the time and the terms."""
+    """One line on stderr: our errors with the yardsticks' in brackets, the time, terms and warnings."""
     errors = []
     for name, value in run.errors.items():
         theirs = ", ".join(f"{found[name]:.3g}" for found in others.values() if name in found)
         errors.append(f"{name} {value:.3g} [{theirs}]")
     taken = [name for name, is_taken in run.terms.items() if is_taken]
-    print(
-        f"{run.case.name:30}", *errors, f"{run.seconds:.1f} s", *taken, run.failure, sep="  ", file=sys.stderr
-    )
+    said = [*(warning.partition(". ")[0] for warning in run.warnings), run.failure]
+    print(f"{run.case.name:30}", *errors, f"{run.seconds:.1f} s", *taken, *said, sep="  ", file=sys.stderr)
 
 
 def measure(cases: Iterable[Case], cache: Memory, each: bool) -> tuple[list[Run], list[Others]]:

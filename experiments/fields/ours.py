@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ class Run(NamedTuple):
     quantities: Mapping[str, Any]
     terms: Mapping[str, bool]
     failure: str = ""
+    warnings: Sequence[str] = ()
 
 
 def short_command(case: Case) -> Run:
@@ -32,7 +33,8 @@ def short_command(case: Case) -> Run:
             case, errors(case, Estimate(zero, (zero, zero))), time.process_time() - start, {}, {}, str(error)
         )
     seconds = time.process_time() - start
-    return Run(case, errors(case, _estimate(case, analysis)), seconds, analysis.quantities, analysis.terms)
+    found = errors(case, _estimate(case, analysis))
+    return Run(case, found, seconds, analysis.quantities, analysis.terms, warnings=analysis.warnings)
 
 
 def plain_model(case: Case) -> Estimate:

@@ -13,9 +13,11 @@ from cvxtikh.assess import is_cheap
 from cvxtikh.assess.peaks import Peak
 from cvxtikh.diagnostics import Finding
 from cvxtikh.diagnostics.correlation import NOT_WHITE, SIGNIFICANT
+from cvxtikh.diagnostics.grid import EDGE, RIM_HEIGHT
 from cvxtikh.errors import InputError
 from cvxtikh.fields.field import Curve, Field
 from cvxtikh.fields.grids import Range
+from cvxtikh.fields.quantities import Spectrum
 from cvxtikh.inference.observations import observations_of
 from cvxtikh.linalg.matrices import Matrix, dense, explicit
 from cvxtikh.model.forward import Forward
@@ -42,12 +44,40 @@ def with_doubts(
         free = " and ".join(setup.forward.free_terms) or "noise"
         detail = f"The {free} alone would fit them as well, so the peaks and the quantities mean nothing."
         return [Finding(f"The data show no {field.signal}", detail, "Check the sample and the columns.", 0.0)]
-    own = [Finding(*words, 0.0) for words in field.doubts(spectrum_of(setup, fit))]
+    spectrum = spectrum_of(setup, fit)
+    own = [Finding(*words, 0.0) for words in field.doubts(spectrum)]
+    findings = [
+        _at_edge(found, spectrum, field, peaks) if found.title == EDGE else found for found in findings
+    ]
     is_correlated = fit.noise is not None and fit.noise.spectrum is not None and bool(field.consistency_test)
     has_pattern = is_correlated or any(found.title == NOT_WHITE for found in findings)
     if has_pattern and is_cheap(setup.model) and (found := _no_u_fits(setup, fit, field)):
         findings = [found, *(other for other in findings if other.title != NOT_WHITE)]
     return own + findings
+
+
+def _at_edge(found: Finding, spectrum: Spectrum, field: Field, peaks: Sequence[Peak]) -> Finding:
+    """The finding about the grid's edge, as a mere note if a wider grid would not help.
+
+    That is so where the spectrum goes on beyond all that the data see, or where they do not ask for the pile.
+    """
+    grid, amounts = spectrum.rising().grid, np.abs(spectrum.rising().amounts)
+    reasons = []
+    for end in [end for end in (0, -1) if amounts[end] > RIM_HEIGHT * amounts.max()]:
+        nearest = min(peaks, key=lambda peak: abs(peak.position - grid[end]), default=None)
+        if end == 0 and field.is_open_below and _covers_usual_start(spectrum, field):
+            reasons.append(f"Such a spectrum goes on below {grid[0]:.4g}, where the data no longer see it.")
+        elif nearest is not None and nearest.required is False:
+            reasons.append(f"The data do not require the peak at {nearest.position:.3g}.")
+        else:
+            return found
+    return replace(found, remedy=" ".join(reasons), doubt=False) if reasons else found
+
+
+def _covers_usual_start(spectrum: Spectrum, field: Field) -> bool:
+    """Whether the grid starts as low as the field's own, give or take the rounding of a problem file."""
+    usual = field.grid and field.grid(Curve(spectrum.x, spectrum.g, spectrum.values))
+    return isinstance(usual, Range) and bool(spectrum.grid.min() <= usual.points()[1])
 
 
 def _no_u_fits(setup: Setup, fit: Selection, field: Field) -> Finding | None:
