@@ -117,7 +117,7 @@ def solve(
     imag: Annotated[Word, _data("COLUMN", "Their imaginary part.")] = None,
     modulus: Annotated[Word, _data("COLUMN", "Or their modulus, with --phase.")] = None,
     phase: Annotated[Word, _data("COLUMN", "Their phase.")] = None,
-    phase_unit: Annotated[Word, _data("UNIT", "deg or rad, if the file does not say.")] = None,
+    phase_unit: Annotated[Word, _data("UNIT", "Such as deg, rad or mrad, if not stated.")] = None,
     imag_sign: Annotated[int | None, _data("SIGN", "-1 if the file holds -Im or -phase; else 1.")] = None,
     rotate: Annotated[float | None, _data("DEGREES", "Take the real signal at this phase.")] = None,
     key: Annotated[Word, _data("NAME", "The table, sheet or variable in the file.")] = None,

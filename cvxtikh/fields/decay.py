@@ -39,6 +39,7 @@ def outside_decay(t: Array, g: Array) -> Array:
 FIELD = Field(
     operators.exponential,
     x=(TIME, CHANNEL),
+    takes_any_x=True,
     unusable=Unusable(outside_decay, "before the decay, or empty at its end"),
     unknown="T",
     grid=decay_time_range,

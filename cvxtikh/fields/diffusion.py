@@ -10,7 +10,7 @@ from cvxtikh.files import units
 
 FIELD = Field(
     operators.diffusion,
-    x=(Heading("b-value", r"b[ _-]?(?:val[a-z]*|factor)|b"),),
+    x=(Heading("b-value", r"b[ _-]?(?:val[a-z]*|factor)|b", measured_in=("s/m^2", "rad^2 s/m^2")),),
     unusable=NEGATIVE_X,
     unknown="D",
     grid_unit=units.inverse,

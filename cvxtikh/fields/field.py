@@ -46,7 +46,7 @@ class Layout(NamedTuple):
     """What an instrument's table leaves unsaid: its columns' names, and the likeliest column of the data."""
 
     names: tuple[str, ...]
-    y: int  # counted from 1
+    y: int | None = None  # counted from 1; None if the names tell
 
 
 class Transform(NamedTuple):
@@ -145,6 +145,8 @@ class Field:
         The unit that the formula needs for x, if any; and a guess at the unit of an x that states none.
     asks_unit
         Whether no unit of x is likelier than another, so that one which is not stated must be given.
+    takes_any_x
+        Whether the kernel also serves for an x of another dimension, such as a dose or a depth.
     layout
         Recognises an instrument's table that has no header.
     conditions
@@ -195,6 +197,7 @@ class Field:
     unit: str | None = None
     likely_unit: Callable[[Array], str | None] = lambda x: None
     asks_unit: bool = False
+    takes_any_x: bool = False
     layout: Callable[["Table"], Layout | None] = lambda table: None
     conditions: Mapping[str, Condition] = field(default_factory=dict)
     level: Callable[[Array, Array], float] = lambda x, g: 0.0

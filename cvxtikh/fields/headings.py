@@ -20,11 +20,15 @@ class Heading:
         A regular expression for them, in any case, without a sign or a unit.
     unit
         The unit of a column whose heading names none.
+    measured_in
+        One unit of each other dimension that the quantity may have. If there is such a unit, or a `unit`,
+        a column that states a unit of any further dimension holds something else.
     """
 
     name: str
     spellings: str
     unit: str = ""
+    measured_in: tuple[str, ...] = ()
 
     def matches(self, column_name: str) -> bool:
         return self._match(column_name) is not None
@@ -50,6 +54,12 @@ def is_negated(column_name: str) -> bool:
     return bool(re.match(rf"{_MINUS}\S", column_name.strip(), re.IGNORECASE))
 
 
+def uncertain_quantity(quantity: str) -> str:
+    """What an uncertainty belongs to: ``q`` for ``q_err``, ``sigma_q`` or ``dq``; else an empty string."""
+    rest, count = re.subn(rf"{_ERROR}|dev$|res(?:olution)?$|^(?:delta|d|Δ)", "", quantity, flags=re.I)
+    return rest.strip(" _.") if count else ""
+
+
 def _part_of_impedance(words: str, marks: str) -> str:
     # Re(Y) or Im(C) is a part of something else, and the (a) of Z'(a) is no unit.
     alone = rf"(?:{words})(?![ _]?\(?(?:y|c|m|eps\w*)\b)"
@@ -58,10 +68,10 @@ def _part_of_impedance(words: str, marks: str) -> str:
     return rf"{words_first}|{z}[ _.]*\(?(?:{words})\)?|{z}{marks}(?:\([ab]\))?|{alone}"
 
 
-TIME = Heading("time", r"t|(?:[a-z]+[12]?[ _]?)?times?|tau|delays?|lag|t[ie]|zeit|temps")
+TIME = Heading("time", r"t|(?:[a-z]+[12]?[ _]?)?times?|tau|delays?|lag|t[ie]|zeit|temps", measured_in=("s",))
 CHANNEL = Heading("channel", r"chan\w*|ch|bin")
-FREQUENCY = Heading("frequency", r"f|fr[eé]q[a-z]*\.?|(?:applied|test) freq[a-z]*|nu", "Hz")
-ANGULAR = Heading("angular frequency", r"w|ω|omega|ang[a-z]*\.?[ _]?freq[a-z]*\.?(?: ω)?", "rad/s")
+FREQUENCY = Heading("frequency", r"f|fr[eé]q[a-z]*\.?|(?:applied|test) freq[a-z]*|nu", "Hz", ("1/s",))
+ANGULAR = Heading("angular frequency", r"w|ω|omega|ang[a-z]*\.?[ _]?freq[a-z]*\.?(?: ω)?", "rad/s", ("1/s",))
 POSITION = Heading("position", r"x|r|pos[a-z]*|pixel|radius|distance")
 LOGARITHM = Heading("logarithm", r"(?:log(?:10)?|lg|ln)(?:\b|_|f).*")
 
@@ -71,9 +81,8 @@ SIGNAL = Heading(
     r"|i\(q\)|v\(t\)|[yivm]",
 )
 RESPONSE = Heading("response", r"irf|prompt|lamp|scatter|(?:instrument[ _])?response")
-UNCERTAINTY = Heading(
-    "uncertainty", r"(?:\w+[ _])?(?:err(?:or)?s?|sigma|\u03c3|sd|std[ _.]?(?:dev)?|unc[a-z]*)|d[iy]"
-)
+_ERROR = r"err(?:or)?s?|sigma|\u03c3|sd|std[ _.]?(?:dev|err(?:or)?)?|unc[a-z]*"
+UNCERTAINTY = Heading("uncertainty", rf"(?:\w+\.?[ _])?(?:{_ERROR})|d[iy]|[a-z](?:err|dev)")
 REAL = Heading(
     "real part",
     _part_of_impedance(r"re|real(?:[ _]?part|teil)?", "(?:'|[ _]?r|1|[ _]?prime)") + r"|resistance",
@@ -91,4 +100,5 @@ MODULUS = Heading(
 PHASE = Heading(
     "phase",
     _part_of_impedance(r"phase(?:[ _](?:shift[ _])?angle| degrees)?|phz|phi|φ|theta|θ|angle|arg", "ph"),
+    measured_in=("rad",),
 )

@@ -3,12 +3,13 @@
 import numpy as np
 
 from cvxtikh import operators
-from cvxtikh.fields.field import Curve, Defaults, Density, Field, Unusable, View
+from cvxtikh.fields.field import Curve, Defaults, Density, Field, Layout, Unusable, View
 from cvxtikh.fields.grids import Range, reciprocal_range
 from cvxtikh.fields.headings import ANGULAR, FREQUENCY, IMAGINARY, REAL
 from cvxtikh.fields.quantities import Formula, Spectrum, total
 from cvxtikh.fields.terms import NEGATIVE, Change, Prior, Term
 from cvxtikh.files import units
+from cvxtikh.files.reading import Table
 
 #: A lone value at 0 Hz is a measurement with direct current. Several, or a value of 0, precede the sweep.
 OUTSIDE_SWEEP = Unusable(
@@ -59,12 +60,21 @@ def series_resistance(spectrum: Spectrum) -> float:
     return float(spectrum.values.get("resistance", 0.0) + spectrum.values.get("baseline", 0.0))
 
 
+def ivium_layout(table: Table) -> Layout | None:
+    """The columns of Ivium's table ``primary_data``, which has no header and the frequency last."""
+    titles = [line for line in table.preamble if not line.isdecimal()]
+    if titles[-1:] != ["primary_data"] or table.values.shape[1] != 3:
+        return None
+    return Layout(("Z' [Ohm]", "Z'' [Ohm]", "frequency [Hz]"))
+
+
 FIELD = Field(
     operators.debye,
     x=(FREQUENCY, ANGULAR),
     y=(REAL,),
     imag=IMAGINARY,
     unit="Hz",
+    layout=ivium_layout,
     unusable=OUTSIDE_SWEEP,
     unknown="tau",
     grid_unit=units.inverse,

@@ -128,7 +128,7 @@ def _end_of_bulk(spectrum: Spectrum) -> int:
 
 FIELD = Field(
     operators.pair_distance,
-    x=(Heading("momentum transfer", r"q|s"),),
+    x=(Heading("momentum transfer", r"q|s", measured_in=("1/m", "rad/m")),),
     with_uncertainty=True,
     unusable=NEGATIVE_X,
     unknown="r",

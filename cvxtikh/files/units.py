@@ -1,7 +1,8 @@
 """The table of units, from which a unit is both recognised in a header and converted.
 
 A unit's text is a product or a quotient of the table's rows, each with an optional prefix and power:
-``ms``, ``G/cm``, ``s/mm^2``, ``rad s-1``, ``1/Å``. It may start with a factor, as in ``0.027 ns``.
+``ms``, ``G/cm``, ``s/mm^2``, ``rad s-1``, ``1/Å``. It may start with a factor, as in ``0.027 ns`` or
+``10^-3 s``.
 
 An angle is a dimension, and a hertz is one turn a second. So ``Hz`` converts to ``rad/s`` with the factor
 2 pi, and ``1/s``, which could mean either, converts to neither.
@@ -46,9 +47,10 @@ _UNITS = (
     _Unit("°|deg(?:ree)?s?", 1 / 360, {"angle": 1}),
     _Unit("grad", 1 / 360, {"angle": 1}, is_also_name=True),  # German for a degree
     _Unit("Hz|hertz", 1, {"angle": 1, "time": -1}),
+    _Unit("rpm", 1 / 60, {"angle": 1, "time": -1}, takes_prefix=False),
     _Unit(r"rad(?:ians?)?(?:_s|s\^?-1)", 1 / _TURN, {"angle": 1, "time": -1}),
     _Unit("m", 1, {"length": 1}),
-    _Unit("Å", 1e-10, {"length": 1}),
+    _Unit("Å|[AÅ]ng(?:str[oö]ms?)?", 1e-10, {"length": 1}),
     _Unit("A", 1e-10, {"length": 1}, takes_prefix=False),  # an Å that was typed without its ring
     _Unit("g", 1e-3, {"mass": 1}),
     _Unit("mol", 1, {"amount": 1}),
@@ -99,6 +101,8 @@ _LOOKS_LIKE_UNIT = "|".join(
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _CELSIUS = r"(?:°|deg(?:rees?|\.)?)?[ _]?C(?:elsius)?"
 _ZERO_CELSIUS = 273.15
+#: An amplitude that grows tenfold grows by so many decibels.
+DECIBELS_PER_DECADE = 20
 
 _Dimension = frozenset[tuple[str, int]]
 
@@ -109,6 +113,12 @@ def is_unit(text: str) -> bool:
     Case counts here, because ``S`` or ``ω`` is more likely the name of a column than a second or an ohm.
     """
     return bool(re.fullmatch(_LOOKS_LIKE_UNIT, _normalised(text)))
+
+
+def is_known(unit: str) -> bool:
+    """Whether the table knows what a unit measures. A bare number is no unit."""
+    is_celsius = re.fullmatch(_CELSIUS, _normalised(unit), re.IGNORECASE)
+    return bool(is_celsius or (without_factor(unit)[1] and _meanings(unit)))
 
 
 def ratio(unit: str, other: str) -> float | None:
@@ -131,6 +141,7 @@ def converted(value: float, unit: str, other: str) -> float | None:
 
 def without_factor(unit: str) -> tuple[float, str]:
     """Split ``0.027 ns`` into 0.027 and ``ns``. A unit with no factor has the factor 1."""
+    unit = re.sub(r"^10(?:\^|(?=-))(-?\d+)", r"1e\1", unit.strip())
     match = re.fullmatch(rf"({_NUMBER})(?![\d/.])\s*(.*)", unit.strip())
     return (float(match[1]), match[2]) if match else (1.0, unit.strip())
 

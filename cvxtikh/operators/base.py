@@ -163,7 +163,9 @@ def shapes_of(K: Any) -> tuple[Shape | None, Shape | None]:
     """The shapes of u and of g that K was built for, by our names or those of PyLops; None if flat."""
 
     def first(*names: str) -> Shape | None:
-        known = (tuple(map(int, shape)) for name in names if np.iterable(shape := getattr(K, name, None)))
+        given = (shape for name in names if np.iterable(shape := getattr(K, name, None)))
+        # xarray has dims too, but those are the names of the axes.
+        known = (tuple(map(int, shape)) for shape in given if not any(isinstance(n, str) for n in shape))
         return next((shape for shape in known if len(squeezed(shape)) > 1), None)
 
     return first("image_shape", "dims"), first("data_shape", "dimsd")

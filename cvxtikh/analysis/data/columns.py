@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from cvxtikh.analysis.data.stated_units import is_uncertainty_of, rules_out, suits, unit_in
 from cvxtikh.analysis.description.sections import DataSection, column
 from cvxtikh.errors import InputError
 from cvxtikh.fields import Field, headings
@@ -20,6 +21,8 @@ ROLES = ("x", "y", "imag", "modulus", "phase", "uncertainty")
 _FOUR_DIGITS = 2e-3
 #: A receiver's idle channel holds noise and a trace of the signal: less than this share of it.
 _IDLE = 0.1
+#: The times of a histogram rise in more than this share of their steps. Its counts rise in about half.
+_RISING = 0.9
 
 
 def given_columns(data: DataSection) -> dict[str, str]:
@@ -35,14 +38,13 @@ def guessed_columns(table: Table, data: DataSection, field: Field, takes_default
     if not isinstance(table.values, np.ndarray) or table.values.ndim != 2 or min(table.values.shape) < 2:
         return {}
     columns = _Columns(table, data)
-    wants_x = data.x is None and not data.half
+    wants_x = data.x is None and not data.half and not holds_only_curves(table)
     wants_y = data.signal is None
     if len(table.numeric) <= 2:
-        if wants_x and wants_y and len(columns.free) == 2 and columns.named(field.x) == columns.free[1:]:
+        if wants_x and wants_y and len(columns.free) == 2 and columns.for_x(field)[:1] == columns.free[1:]:
             columns.take(x=columns.free[1], y=columns.free[0])
         return columns.found
-    if takes_defaults and not (data.says_noise or field.imag):
-        columns.by_name("uncertainty", [headings.UNCERTAINTY])
+    errors = columns.named([headings.UNCERTAINTY])
     columns.pass_over(headings.UNCERTAINTY)
     if wants_x:
         columns.points(field, by_order=takes_defaults or (wants_y and field.imag is not None))
@@ -52,7 +54,19 @@ def guessed_columns(table: Table, data: DataSection, field: Field, takes_default
         columns.real_data(field, with_imag=takes_defaults)
     elif takes_defaults and field.imag and data.imag is None and data.modulus is None:
         columns.by_name("imag", [field.imag])
+    if not (data.says_noise or field.imag):
+        columns.uncertainty(field, errors if takes_defaults else [], by_order=wants_y)
     return columns.found
+
+
+def holds_only_curves(table: Table) -> bool:
+    """Whether a table is of histograms side by side, whose x is given only by the width of a channel."""
+    if table.channel_width is None or len(table.numeric) < 2 or table.values.shape[0] < 2:
+        return False
+    if any(matches((headings.TIME, headings.CHANNEL), each) for each in table.names):
+        return False
+    steps = np.diff(np.asarray(table.values).real[:, table.numeric], axis=0)
+    return bool(np.all(np.mean(steps > 0, axis=0) < _RISING) and np.all(np.nan_to_num(steps) % 1 == 0))
 
 
 def recognised(table: Table, data: DataSection, field: Field) -> int:
@@ -61,8 +75,13 @@ def recognised(table: Table, data: DataSection, field: Field) -> int:
     kinds |= {"modulus": [headings.MODULUS], "phase": [headings.PHASE]}
     given = {role: table.index(which) for role, which in given_columns(data).items() if role in kinds}
     used = given or dict(zip("xy", table.numeric, strict=False))
-    named = [matches(kinds[role], name(table, index)) for role, index in used.items()]
+    named = [is_headed(kinds[role], name(table, index)) for role, index in used.items()]
     return sum(named) + headings.SIGNAL.matches(table.key or "")
+
+
+def is_headed(kinds: Sequence[headings.Heading], column_name: str) -> bool:
+    """Whether a column has one of these headings, and no unit that rules it out."""
+    return matches(kinds, column_name) and not rules_out(kinds, column_name)
 
 
 def name(table: Table, index: int | None) -> str:
@@ -70,7 +89,7 @@ def name(table: Table, index: int | None) -> str:
 
 
 def unit(table: Table, index: int | None) -> str:
-    return table.units[index] if index is not None and index < len(table.units) else ""
+    return unit_in(name(table, index))
 
 
 def spelt(table: Table, index: int) -> str:
@@ -94,15 +113,20 @@ def has_trend(values: Array) -> bool:
     return len(values) > 1 and bool(np.sum(np.abs(np.diff(values)) ** 2) < len(values) * np.var(values))
 
 
+def _stem(quantity: str) -> str:
+    """``i`` for ``I``, ``I(q)`` and ``(I)``."""
+    return quantity.lstrip("(").partition("(")[0].strip(") ").casefold()
+
+
 class _Columns:
     """The columns of a table, as they are given their roles."""
 
     def __init__(self, table: Table, data: DataSection) -> None:
         self._table = table
         self._values = np.asarray(table.values).T
-        self._given = set(map(table.index, given_columns(data).values()))
+        self._roles = {role: table.index(which) for role, which in given_columns(data).items()}
+        self._given = set(self._roles.values())
         self._has_x = data.x is not None
-        self._has_noise = data.says_noise
         self.found: dict[str, int] = {}
         # A constant column is an instrument's setting, and is never taken for x or for the data.
         self.free = [index for index in table.numeric if index not in self._given and self._varies(index)]
@@ -120,7 +144,7 @@ class _Columns:
         taken = {*self._given, *self._table.numeric}
         others = [k for k in range(len(self._values)) if spoilt and k not in taken]
         each = (
-            [k for k in among if one.matches(name(self._table, k))]
+            [k for k in among if is_headed([one], name(self._table, k))]
             for among in (self.free, others)
             for one in kinds
         )
@@ -133,9 +157,18 @@ class _Columns:
     def pass_over(self, kind: headings.Heading) -> None:
         self.free = [index for index in self.free if index not in self.named([kind])]
 
+    def for_x(self, field: Field) -> list[int]:
+        """The free columns with x's name; else, if the first has a wrong unit, those with a right one."""
+        if named := self.named(field.x):
+            return named
+        varied = [k for k in self.free if not is_counter(self._values[k])]
+        if not varied or not rules_out(field.x, name(self._table, varied[0])):
+            return []
+        return [k for k in varied if suits(field.x, unit(self._table, k))]
+
     def points(self, field: Field, by_order: bool) -> None:
-        """The first column with one of x's names; else the first that does not just number the rows."""
-        named = self.named(field.x, spoilt=True)
+        """The first column that has x's name or unit; else the first that does not just number the rows."""
+        named = self.named(field.x, spoilt=True) or self.for_x(field)
         if not named and by_order and self.free:
             is_index = len(self.free) > 2 and is_counter(self._values[self.free[0]])
             named = self.free[is_index and is_monotone(self._values[self.free[1]]) :]
@@ -156,10 +189,35 @@ class _Columns:
             self.take(y=self.free[0])
         elif parts := self._parts() or self._channels():
             self.take(y=parts[0], **({"imag": parts[1]} if with_imag else {}))
-        if field.with_uncertainty and not self._has_noise and "uncertainty" not in self.found:
-            following = self.found["y"]
-            if following in self.free and np.nanmedian(self._values[following]) > 0:
-                self.take(uncertainty=following)
+
+    def uncertainty(self, field: Field, errors: list[int], by_order: bool) -> None:
+        """The one among the columns of `errors` that belongs to the data; else the one after the data."""
+        roles = self._roles | {role: number - 1 for role, number in self.found.items()}
+        if (y := roles.get("y")) is None:
+            return
+        named = [k for k in errors if self._may_be_uncertainty(k, field, roles)]
+        own = [k for k in named if _stem(self._subject(k)) == _stem(self._quantity(y))]
+        candidates = own or named
+        if len(candidates) > 1 and y + 1 in candidates:
+            candidates = [y + 1]
+        if not candidates and by_order and field.with_uncertainty and y + 1 in self.free:
+            is_positive = np.nanmedian(self._values[y + 1]) > 0
+            candidates = [y + 1] * bool(is_positive and self._may_be_uncertainty(y + 1, field, roles))
+        if len(candidates) == 1:
+            self.take(uncertainty=candidates[0])
+
+    def _may_be_uncertainty(self, index: int, field: Field, roles: dict[str, int]) -> bool:
+        """Whether a column has a unit that suits the data, and is not named after x or another column."""
+        others = {self._quantity(k).casefold() for k in range(len(self._values)) if k != roles["y"]}
+        subject = self._subject(index)
+        is_of_other = subject and (subject.casefold() in others or matches(field.x, subject))
+        return not is_of_other and is_uncertainty_of(name(self._table, index), unit(self._table, roles["y"]))
+
+    def _quantity(self, index: int) -> str:
+        return self._table.quantities[index] if self._table.names else ""
+
+    def _subject(self, index: int) -> str:
+        return headings.uncertain_quantity(self._quantity(index))
 
     def complex_data(self, real: Sequence[headings.Heading], imaginary: headings.Heading) -> None:
         for pair in (
@@ -170,6 +228,13 @@ class _Columns:
             if all(len(indices) == 1 for indices in named.values()):
                 self.take(**{role: indices[0] for role, indices in named.items()})
                 return
+        for index in set(self._table.numeric) - self._given:
+            is_part = matches((*real, imaginary), name(self._table, index))
+            if is_part and len(self.free) < 2 and not self._varies(index):
+                raise InputError(
+                    f"{self._table.source}: {spelt(self._table, index)} is empty or constant, but the kernel "
+                    f"needs both the {real[0].name} and the {imaginary.name}. Export the data with both."
+                )
         is_polar = self.named([headings.PHASE]) or self.named([headings.MODULUS]) == self.free[:1]
         if len(self.free) == 2 and is_polar:
             self.take(modulus=self.free[0], phase=self.free[1])

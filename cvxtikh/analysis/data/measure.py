@@ -3,24 +3,24 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from cvxtikh.analysis.data import columns
 from cvxtikh.analysis.data.conditions import with_conditions
-from cvxtikh.analysis.data.measurements import Axis, Measurements
+from cvxtikh.analysis.data.measurements import Axis, Measurements, labelled
 from cvxtikh.analysis.data.sets import read_sets
 from cvxtikh.analysis.data.signals import read_signal
-from cvxtikh.analysis.data.tables import data_table, dense, read_other, read_values
+from cvxtikh.analysis.data.stated_units import in_unit_of_data, unit_in, unit_in_settings
+from cvxtikh.analysis.data.tables import data_table, dense, read_named, read_other
 from cvxtikh.analysis.description import ranges
 from cvxtikh.analysis.description.draft import Draft
-from cvxtikh.analysis.description.sections import DataSection, File, column
+from cvxtikh.analysis.description.sections import DataSection, File, Values, column
 from cvxtikh.errors import InputError
 from cvxtikh.fields.field import Field
-from cvxtikh.fields.headings import matches
 from cvxtikh.files import reading
 from cvxtikh.files.reading import Table
+from cvxtikh.files.reading.settings import find_channel_width
 from cvxtikh.results import Array
 from cvxtikh.spelling import option
 
@@ -52,7 +52,7 @@ def measure(draft: Draft, is_image: IsImage = lambda _: False, field: Field | No
             f"{option.x} and {option.half} are for signals, but the data are images. For rows, give "
             f"{option(sets='rows')}."
         )
-    found = _with_noise(replace(found, x=_points(found, draft), channel_width=table.channel_width), draft)
+    found = _with_noise(_with_points(found, table, draft, field), table, draft)
     if draft.rows:
         found = found.taken(draft.rows.indices)
     found = with_conditions(found, table, draft, field) if field else found
@@ -63,14 +63,25 @@ def measure(draft: Draft, is_image: IsImage = lambda _: False, field: Field | No
     return _half(found, data) if data.half else found
 
 
-def _points(found: Measurements, draft: Draft) -> Array | None:
-    """x for every datum. In a table that is split, a range gives the points of each set."""
+def _with_points(found: Measurements, table: Table, draft: Draft, field: Field | None) -> Measurements:
+    """The data with their points and x's unit. In a table that is split, a range is that of each set."""
+    data = draft.data
+    curve = table.index(which) if (which := column(data.signal)) else 0
+    found = replace(found, channel_width=find_channel_width(table.settings, curve))
     size = math.prod(found.shape)
-    if draft.rows is None or not ranges.is_range(draft.data.x):
-        return _listed(draft.data, "x", found.x, size)
-    x = np.zeros(size)
-    x[draft.rows.indices] = _listed(draft.data, "x", None, len(draft.rows.indices))
-    return x
+    is_per_set = draft.rows is not None and ranges.is_range(data.x)
+    rows = draft.rows.indices if draft.rows and is_per_set else np.arange(size)
+    x = _listed(data, "x", None if found.x is None else Axis(found.x, found.x_label), len(rows))
+    if x is None:
+        return found
+    points = np.zeros(size)
+    points[rows] = x.points
+    kinds = field.x if field else ()
+    name = x.name or "x"
+    is_in_table = not (isinstance(data.x, File) or ranges.is_range(data.x))
+    if is_in_table and not (unit_in(name, kinds) or found.channel_width):
+        name = labelled(name, unit_in_settings(table.settings, kinds))
+    return replace(found, x=points, x_label=name, x_unit=unit_in(name, kinds))
 
 
 def _first_column_as_x(table: Table, draft: Draft, field: Field) -> None:
@@ -78,7 +89,7 @@ def _first_column_as_x(table: Table, draft: Draft, field: Field) -> None:
     if draft.data.x is not None or draft.data.half or table.values.ndim != 2:
         return
     first = table.numeric[0]
-    is_named = matches(field.x, columns.name(table, first))
+    is_named = columns.is_headed(field.x, columns.name(table, first))
     if is_named or np.all(np.diff(table.column(first + 1, gaps=True).real) > 0):
         draft.fill(x=first + 1)
         draft.say("columns", f"{option.x} is {columns.spelt(table, first)}")
@@ -100,7 +111,7 @@ def measure_plane(draft: Draft) -> Measurements:
             f"{option.modulus} and {option.half}."
         )
     g, x, x2 = _plane(table, data)
-    lengths = (len(x), len(x2))
+    lengths = (len(x.points), len(x2.points))
     if lengths != g.shape:
         if lengths != g.shape[::-1]:
             raise InputError(
@@ -109,13 +120,11 @@ def measure_plane(draft: Draft) -> Measurements:
             )
         draft.say("axes", f"{option.x} runs along the columns of the table, and {option.x2} along its rows")
         g = g.T
-    index = table.index(which) if (which := column(data.x)) else None
-    name = columns.name(table, index) or "x"
-    found = Measurements(g, table.source, x, name, columns.unit(table, index), x2=Axis(x2, "x2"))
-    return _with_noise(found, draft)
+    found = Measurements(g, table.source, x.points, x.name or "x", x.unit, x2=x2)
+    return _with_noise(found, table, draft)
 
 
-def _plane(table: Table, data: DataSection) -> tuple[Array, Array, Array]:
+def _plane(table: Table, data: DataSection) -> tuple[Array, Axis, Axis]:
     """g, and the points along its two axes."""
     values = dense(table.values, table.source).squeeze()
     if values.ndim != 2:
@@ -126,9 +135,10 @@ def _plane(table: Table, data: DataSection) -> tuple[Array, Array, Array]:
     x2_row = [*ranges.positions(which, len(values), option.x2)[:1]] if (which := column(data.x2)) else []
     rows = np.delete(values, x2_row, axis=0)
     g = np.delete(rows, x_column, axis=1)
-    x = _listed(data, "x", rows[:, x_column].real)
-    x2 = _listed(data, "x2", np.delete(values[x2_row], x_column, axis=1).real)
-    if not (np.isfinite(x).all() and np.isfinite(x2).all() and (data.gaps or np.isfinite(g).all())):
+    x = _listed(data, "x", _named(rows[:, x_column].real, table, data.x))
+    x2 = _listed(data, "x2", Axis(np.delete(values[x2_row], x_column, axis=1).real, ""))
+    assert x is not None and x2 is not None
+    if not (np.isfinite(np.r_[x.points, x2.points]).all() and (data.gaps or np.isfinite(g).all())):
         if not x_column or not x2_row:
             table.array()
         raise InputError(
@@ -138,25 +148,42 @@ def _plane(table: Table, data: DataSection) -> tuple[Array, Array, Array]:
     return g, x, x2
 
 
-def _listed(data: DataSection, key: str, taken: Array | None, size: int | None = None) -> Any:
+def _named(values: Array, table: Table, which: Values | None) -> Axis:
+    """Values with the name and the unit of the table's column, if they come from one."""
+    name = columns.name(table, table.index(own)) if (own := column(which)) else ""
+    return Axis(values, name, unit_in(name))
+
+
+def _listed(data: DataSection, key: str, taken: Axis | None, size: int | None = None) -> Axis | None:
     """The values of the file or the range under a key; else those that were taken from the table, or None."""
     values = getattr(data, key)
     name = getattr(option, key)
     if isinstance(values, File):
-        taken = read_values(values, data.decimal, size)
+        taken = read_named(values, data.decimal, size)
     elif ranges.is_range(values):
-        taken = ranges.points(values, name)
-    if taken is not None and (size not in (None, taken.size) or np.iscomplexobj(taken)):
+        taken = Axis(ranges.points(values, name), "")
+    if taken is None:
+        return None
+    if size not in (None, taken.points.size) or np.iscomplexobj(taken.points):
         raise InputError(
-            f"{name} has {taken.size} values for {size or 'the'} data; give a real one for each."
+            f"{name} has {taken.points.size} values for {size or 'the'} data; give a real one for each."
         )
-    return None if taken is None else taken.ravel()
+    return taken._replace(points=taken.points.ravel())
 
 
-def _with_noise(found: Measurements, draft: Draft) -> Measurements:
+def _uncertainty(found: Measurements, table: Table, draft: Draft) -> Array | None:
+    """One for each datum, in the unit of the data."""
+    data = draft.data
+    which = None if data.sets in ("rows", "pages") else data.uncertainty
+    taken = None if found.uncertainty is None else _named(found.uncertainty, table, which)
+    listed = _listed(data, "uncertainty", taken, math.prod(found.shape))
+    return None if listed is None else in_unit_of_data(listed, found, draft)
+
+
+def _with_noise(found: Measurements, table: Table, draft: Draft) -> Measurements:
     data = draft.data
     size = math.prod(found.shape)
-    uncertainty = _listed(data, "uncertainty", found.uncertainty, size)
+    uncertainty = _uncertainty(found, table, draft)
     g = found.g
     absent = np.zeros(size, dtype=bool)
     if data.gaps and not found.sets:

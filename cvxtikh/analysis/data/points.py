@@ -7,7 +7,8 @@ import numpy as np
 
 from cvxtikh.analysis.data.columns import is_counter
 from cvxtikh.analysis.data.measure import measure
-from cvxtikh.analysis.data.measurements import Measurements, labelled
+from cvxtikh.analysis.data.measurements import Axis, Measurements, labelled
+from cvxtikh.analysis.data.stated_units import are_unlike, factor_between, rules_out, unit_in
 from cvxtikh.analysis.description.draft import Draft
 from cvxtikh.analysis.description.sections import DataSection, Response
 from cvxtikh.errors import InputError
@@ -27,6 +28,7 @@ def in_kernel_unit(data: Measurements, draft: Draft, field: Field, was_named: bo
     assert data.x is not None
     unit = draft.data.x_unit
     if unit is None:
+        _check_stated_unit(data, draft, field)
         unit = _unit_of_x(data, draft, field, was_named) if field.unit else _calibration(data, draft)
         if unit is None:
             return data
@@ -43,6 +45,31 @@ def in_kernel_unit(data: Measurements, draft: Draft, field: Field, was_named: bo
         raise InputError(f"{option.x_unit} is {unit!r}, but its factor must be positive, as in 0.025ns.")
     quantity = field.x[0].name if field.x else "x"
     return replace(data, x=factor * data.x, x_label=labelled(quantity, name), x_unit=name)
+
+
+def second_axis(data: Measurements, draft: Draft, first: Field, second: Field) -> Axis:
+    """The points along the columns, in the unit that the second kernel needs. x has been converted."""
+    assert data.x2 is not None
+    points, name, _ = data.x2
+    unit = unit_in(name, second.x)
+    wanted = second.unit
+    # If both axes hold the same quantity, such as time, a unit that is given for x holds for both.
+    if draft.data.x_unit and first.x[:1] == second.x[:1]:
+        unit, wanted = unit or draft.data.x_unit, data.x_unit
+    if rules_out(second.x, name) and not second.takes_any_x:
+        raise InputError(
+            f"{option.kernel2} needs a {second.x[0].name}, but {option.x2} is {name!r}. Give other points, "
+            "or correct the unit in their file."
+        )
+    if second.unit and _is_open(unit):
+        unit = next((kind.unit for kind in second.x if kind.matches(name)), "") or second.unit
+        draft.say("unit", f"x2 is taken to be in {unit}; a header in its file says otherwise")
+    factor, bare = units.without_factor(unit)
+    if wanted and wanted != bare:
+        factor = factor_between(unit, wanted, "x2", draft)
+    return Axis(
+        factor * points, f"{second.x[0].name} 2" if second.x else "x2", bare if wanted is None else wanted
+    )
 
 
 def read_response(given: Response, raw: Measurements, data: Measurements, draft: Draft) -> dict[str, Array]:
@@ -78,6 +105,8 @@ def read_response(given: Response, raw: Measurements, data: Measurements, draft:
 def _response_times(found: Measurements, raw: Measurements, data: Measurements) -> Array:
     """The response's times in the unit of x: converted from their own unit, or else scaled as x was."""
     assert raw.x is not None and data.x is not None
+    if found.x is None and data.x_unit and found.channel_width not in (None, raw.channel_width):
+        found = replace(found, x=np.arange(len(found.g), dtype=float))
     if found.x is None:
         if len(found.g) != len(data.x):
             raise InputError(
@@ -90,9 +119,32 @@ def _response_times(found: Measurements, raw: Measurements, data: Measurements) 
     unit = "{} {}".format(*found.channel_width or ()) if has_own_width else found.x_unit
     if (has_own_width or unit != raw.x_unit) and (ratio := units.ratio(unit, data.x_unit)):
         return ratio * found.x
+    if unit not in ("", raw.x_unit):
+        fault = f"The times in {found.source} are in {unit}, but those of the data"
+        fault += f" in {data.x_unit}" if data.x_unit else " have no unit"
+        if are_unlike(unit, data.x_unit):
+            raise InputError(f"{fault}. Save both on the same time axis.")
+        warnings.warn(f"{fault}. The two are taken to be the same; check {option.x_unit}.", stacklevel=1)
     if are_channels and len(found.g) == len(data.x):
         return data.x
     return found.x * np.ptp(data.x) / np.ptp(raw.x)
+
+
+def _check_stated_unit(data: Measurements, draft: Draft, field: Field) -> None:
+    """Refuse an x whose unit rules it out, or warn of it; and say if its unit is not understood."""
+    name, unit = data.x_label, data.x_unit
+    if rules_out(field.x, name):
+        fault = f"The kernel needs a {field.x[0].name}, but x is {name!r}, and {unit} is no unit of that."
+        may_be_meant = field.takes_any_x and not headings.matches(field.x, name)
+        if draft.takes_defaults and not may_be_meant:
+            raise InputError(
+                f"{fault} Choose another column with {option.x}, or give the true unit with {option.x_unit}."
+            )
+        remedy = f"If that is meant, give {option(x_unit=field.unit or unit)}."
+        warnings.warn(f"{fault} It is taken as it stands. {remedy}", stacklevel=1)
+    elif unit and not units.is_known(unit) and not (field.unit and draft.takes_defaults):
+        remedy = f"{option.x_unit} gives another"
+        draft.say("unit", f"x is in {unit!r}, which is not understood, and is taken as it stands; {remedy}")
 
 
 def _calibration(data: Measurements, draft: Draft) -> str | None:
@@ -110,14 +162,17 @@ def _calibration(data: Measurements, draft: Draft) -> str | None:
     return unit
 
 
+def _is_open(unit: str) -> bool:
+    """Whether only the quantity's name can tell the unit: there is none, or 1/s, which may be Hz or rad/s."""
+    return not unit or units.ratio(unit, "1/s") == 1
+
+
 def _unit_of_x(data: Measurements, draft: Draft, field: Field, was_named: bool) -> str | None:
     """The unit that the column's name states or implies, or else the field's own."""
     assert field.unit is not None and data.x is not None
     heading = next((each for each in field.x if each.matches(data.x_label)), None)
-    stated = heading.stated_unit(data.x_label) if heading else data.x_unit
-    # 1/s may be hertz or radians a second, and only the quantity's name says which.
+    stated = data.x_unit or (heading.stated_unit(data.x_label) if heading else "")
     is_known = units.ratio(stated, field.unit) is not None
-    is_open = not stated or units.inverse(stated) == "s"
     unit = stated if is_known else (heading and heading.unit) or field.likely_unit(data.x) or field.unit
     is_other = units.ratio(unit, field.unit) != 1
     if was_named and not draft.takes_defaults:
@@ -130,7 +185,7 @@ def _unit_of_x(data: Measurements, draft: Draft, field: Field, was_named: bool) 
             f"{data.source} does not give the unit of the {field.x[0].name}, and the result depends on it. "
             f"Give it, as in {option(x_unit=f'm{field.unit}')}."
         )
-    if not (is_known or is_open):
+    if not (is_known or _is_open(stated)):
         raise InputError(
             f"The unit of {data.x_label!r} is not known. Give {option.x_unit}, such as {field.unit}."
         )

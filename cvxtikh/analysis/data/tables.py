@@ -8,6 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from cvxtikh.analysis.data.columns import ROLES, given_columns, guessed_columns, has_trend, recognised
+from cvxtikh.analysis.data.measurements import Axis
+from cvxtikh.analysis.data.stated_units import unit_in
 from cvxtikh.analysis.description.draft import Draft
 from cvxtikh.analysis.description.in_memory import InMemory
 from cvxtikh.analysis.description.sections import DataSection, File, column
@@ -46,10 +48,18 @@ def read_other(file: File, decimal: str | None, key_option: str | None = None) -
 
 def read_values(file: File, decimal: str | None, size: int | None = None) -> Array:
     """A file's array, without axes of length one; of a table with `size` rows, only the last column."""
+    return read_named(file, decimal, size).points
+
+
+def read_named(file: File, decimal: str | None, size: int | None = None) -> Axis:
+    """The same values, with the whole name and the unit of their column, if they are one."""
     table = read_other(file, decimal)
     if table.values.ndim == 2 and table.values.shape[0] == size:
-        return table.column(table.values.shape[1])
-    return np.atleast_1d(dense(table.array(), table.source).squeeze())
+        values = table.column(table.values.shape[1])
+    else:
+        values = np.atleast_1d(dense(table.array(), table.source).squeeze())
+    name = table.names[-1] if table.names and values.shape == table.values.shape[:1] else ""
+    return Axis(values, name, unit_in(name))
 
 
 def dense(values: Array | sparse.csr_array, source: str) -> Array:
@@ -70,7 +80,7 @@ def data_table(draft: Draft, field: Field | None) -> Table:
     table = _chosen_table(draft, field)
     if field is None or (layout := field.layout(table)) is None:
         return table
-    if draft.data.signal is None and not draft.data.sets:
+    if layout.y and draft.data.signal is None and not draft.data.sets:
         draft.fill(y=layout.y)
         if len(layout.names) > 2:
             remedy = f"{option.y} picks another, from 2 to {len(layout.names)}"

@@ -163,7 +163,7 @@ class Reading(_Section):
     imag: Choice | None = None
     modulus: Choice | None = None
     phase: Choice | None = None
-    phase_unit: Literal["deg", "rad"] | None = None
+    phase_unit: str | None = None
     imag_sign: Literal[1, -1] | None = None
     rotate: float | None = None
     uncertainty: Values | None = None

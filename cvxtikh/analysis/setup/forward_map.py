@@ -14,7 +14,8 @@ from cvxtikh import operators
 from cvxtikh.analysis.data.measure import IsImage, measure
 from cvxtikh.analysis.data.measurements import Axis, Measurements
 from cvxtikh.analysis.data.selection import in_order_of_x, in_x_range, restricted
-from cvxtikh.analysis.data.tables import dense, read_other, read_values
+from cvxtikh.analysis.data.stated_units import factor_between
+from cvxtikh.analysis.data.tables import dense, read_named, read_other
 from cvxtikh.analysis.description import ranges
 from cvxtikh.analysis.description.draft import Draft
 from cvxtikh.analysis.description.ranges import sizes
@@ -191,9 +192,14 @@ def _along_x(draft: Draft, is_image: IsImage) -> Measurements:
     return data if draft.model.grid else in_order_of_x(data, draft)
 
 
-def read_grid(grid: str | File, decimal: str | None, name: str, unknowns: int | None = None) -> Array:
-    """The points of u. A kernel's grid is limited by the dense square matrix that its solver forms."""
-    read = read_values(grid, decimal) if isinstance(grid, File) else None
+def read_grid(
+    grid: str | File, draft: Draft, name: str, unknowns: int | None = None, unit: str = ""
+) -> Array:
+    """The points of u, in `unit`. A kernel's grid is limited by the dense square matrix of its solver."""
+    read = None
+    if isinstance(grid, File):
+        listed = read_named(grid, draft.data.decimal)
+        read = factor_between(listed.unit, unit, name, draft) * listed.points
     length = ranges.parsed(str(grid), name).length if read is None else read.size
     if unknowns is None:
         check_size((length, length), f"With a grid of {length:,} points, K'K")
@@ -208,7 +214,7 @@ def _with_grid(forward: ForwardMap, draft: Draft) -> ForwardMap:
     """With a matrix or a blur, a grid only labels u. If it is logarithmic, u is taken for a spectrum."""
     if (given := draft.model.grid) is None:
         return forward
-    grid = read_grid(given, draft.data.decimal, option.grid, math.prod(forward.shape))
+    grid = read_grid(given, draft, option.grid, math.prod(forward.shape))
     if forward.shape != grid.shape:
         raise InputError(f"{option.grid} has {len(grid)} points, but u has shape {sizes(forward.shape)}.")
     axis = Axis(grid, "grid")

@@ -9,7 +9,7 @@ import numpy as np
 
 from cvxtikh.analysis.data.measure import measure_plane
 from cvxtikh.analysis.data.measurements import Axis, Measurements, labelled
-from cvxtikh.analysis.data.points import in_kernel_unit
+from cvxtikh.analysis.data.points import in_kernel_unit, second_axis
 from cvxtikh.analysis.data.tables import read_values
 from cvxtikh.analysis.description.draft import Draft
 from cvxtikh.analysis.description.sections import File
@@ -27,7 +27,6 @@ from cvxtikh.analysis.setup.kernel_function import (
 from cvxtikh.errors import InputError
 from cvxtikh.fields.field import NO_DEFAULTS, Curve, Field
 from cvxtikh.fields.grids import Range
-from cvxtikh.files import units
 from cvxtikh.files.reading import check_size
 from cvxtikh.results import Array
 from cvxtikh.spelling import option
@@ -74,11 +73,8 @@ def from_two_kernels(draft: Draft, first: Field, second: Field) -> tuple[Forward
     if first.transform or second.transform:
         raise InputError(f"{option.kernel2} needs two kernels whose data are linear in u. Leave it out.")
     data = in_kernel_unit(measure_plane(draft), draft, first, was_named=True)
-    assert data.x is not None and data.x2 is not None
-    x2 = data.x2._replace(name=f"{second.x[0].name} 2") if second.x else data.x2
-    # If both axes hold the same quantity, such as time, the unit that is given holds for both.
-    if draft.data.x_unit and first.x[:1] == second.x[:1]:
-        x2 = x2._replace(points=x2.points * units.without_factor(draft.data.x_unit)[0], unit=data.x_unit)
+    assert data.x is not None
+    x2 = second_axis(data, draft, first, second)
     if second.unknown in (first.unknown, first.unknown.removesuffix("1")):
         second = replace(second, unknown=f"{second.unknown}2")
     K1, rows, text1 = _factor(draft, first, "kernel", Curve(data.x, np.nanmean(data.g, axis=1), {}), data)
@@ -114,9 +110,11 @@ def _factor(
     options = {**call.options, **files, **curve.options}
     # The options are checked before anything is estimated with them.
     bound("kernel", call.kind, field.kernel, options)
+    x_unit = data.x_unit or field.unit or ""
+    unit = field.grid_unit(x_unit)
     texts = meant_as_ranges(field.kernel, options)
     if texts and field.defaults is NO_DEFAULTS:
-        grid = _grid(draft, field, grid_key, curve)
+        grid = _grid(draft, field, grid_key, curve, unit)
         if takes_text(field.kernel, curve.x, grid, options):
             draft.say("kernel", f"{call.kind} takes {', '.join(texts)} as text, and so no range is fitted")
             texts = {}
@@ -136,10 +134,9 @@ def _factor(
         texts = meant_as_ranges(field.kernel, found)
         ranges |= {name: ends_of(text, name, call.kind) for name, text in texts.items()}
     options |= found | {name: first_value(ends) for name, ends in ranges.items()}
-    grid = _grid(draft, field, grid_key, seen._replace(options=options))
+    grid = _grid(draft, field, grid_key, seen._replace(options=options), unit)
     check_size((len(grid), len(grid)), f"With a grid of {len(grid):,} points, K'K")
     check_size((len(curve.x), len(grid)), "The kernel's matrix")
-    x_unit = data.x_unit or field.unit or ""
     parameters: dict[str, Parameter] = {}
     for own, ends in ranges.items():
         name = own
@@ -149,7 +146,6 @@ def _factor(
     baseline = field.baseline if draft.model.baseline else None
     K = KernelFunction(field.kernel, curve.x, grid, options, baseline, parameters)
     K.check_ends()
-    unit = field.grid_unit(x_unit)
     span = f"from {grid[0]:.4g} to {grid[-1]:.4g} {unit}".rstrip()
     text = f"{call.kind} kernel; {field.unknown} has {len(grid)} points {span}"
     return K, Axis(grid, field.unknown, unit), text
@@ -160,7 +156,7 @@ def _rounded(value: Any) -> Any:
     return float(f"{value:.6g}") if isinstance(value, float) else value
 
 
-def _grid(draft: Draft, field: Field, key: str, curve: Curve) -> Array:
+def _grid(draft: Draft, field: Field, key: str, curve: Curve, unit: str) -> Array:
     if getattr(draft.model, key) is None:
         if field.grid is None:
             raise InputError(
@@ -174,7 +170,7 @@ def _grid(draft: Draft, field: Field, key: str, curve: Curve) -> Array:
             return default.points()
         length = _PLANE_POINTS if draft.model.kernel2 else default.length
         draft.fill(**{key: default._replace(length=length).rounded()})
-    return read_grid(getattr(draft.model, key), draft.data.decimal, getattr(option, key))
+    return read_grid(getattr(draft.model, key), draft, getattr(option, key), unit=unit)
 
 
 def _meaning(field: Field) -> str:

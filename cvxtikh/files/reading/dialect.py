@@ -47,6 +47,9 @@ def decode(contents: bytes, source: str) -> str:
         # Some instruments pad a word, or enclose the value of a setting, with control characters.
         text = re.sub(r"(?m)(?<=[^\W\d])\0+$", "", text)
         text = re.sub(r"(?m)^ *[^\W\d][\w .]*[=:].*", lambda setting: _CONTROL.sub("", setting[0]), text)
+    if _looks_binary(text) and re.search(r"primary_data\s+\d", text):
+        # Ivium writes the length of each section, in binary, before its text.
+        text = re.sub(f"(?m)^.*{_CONTROL.pattern}", "", text)
     if _looks_binary(text):
         raise InputError(
             f"{source} is damaged, or is in a binary format that cvxtikh does not read. "

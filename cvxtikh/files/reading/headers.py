@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 from cvxtikh.files.reading.cells import Cell, Row, is_date, is_number, is_word, spelt
-from cvxtikh.files.reading.written_units import are_units, is_row_of_units, with_unit
+from cvxtikh.files.reading.written_units import are_units, is_row_of_units, quantity_and_unit, with_unit
 from cvxtikh.files.units import is_unit
 
 # The words that may open a list of names, as in "Columns: q I".
@@ -26,6 +26,20 @@ _Fit = Callable[[Row], list[str] | None]
 
 
 def find_names(above: Sequence[Row], width: int, numeric: frozenset[int]) -> tuple[str, ...]:
+    """The columns' names. Of a header that names more columns than the rows hold, the leading ones."""
+    if (names := _names(above, width, numeric)) or not above or width < 2:
+        return names
+    row = above[-1]
+    is_set_out = bool(re.search(r"\t|[,;]\S", row.text))
+    for count in (row.span if is_set_out else len(_WORD_AND_UNIT.findall(row.text)), row.span):
+        names = _names(above[-2:], count, numeric) if count > width else ()
+        # Any sentence has more words than the table has columns, so it takes separators or a unit to tell.
+        if is_header(names) and (is_set_out or is_unit(quantity_and_unit(names[0])[1])):
+            return names[:width]
+    return ()
+
+
+def _names(above: Sequence[Row], width: int, numeric: frozenset[int]) -> tuple[str, ...]:
     """The names, from the first arrangement that the lines above the data fit; comments are tried last."""
     fit = partial(_fitted, width=width, numeric=numeric)
     worded = [row for row in above if re.search(r"\w", row.text) or is_row_of_units(row.cells)]

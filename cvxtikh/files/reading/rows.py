@@ -105,8 +105,9 @@ class Collector:
             if found and len({named, found[1]} - {""}) < 2:
                 values[:, column] = found[0]
                 del self.faults[column, False]
-                if names:
-                    names[column] = with_unit(names[column], found[1])
+                if found[1]:
+                    names = names or [""] * self.layout.width
+                    names[column] = with_unit(names[column] or f"column {column + 1}", found[1])
         return tuple(names)
 
     def _append(self, chunk: np.ndarray) -> None:

@@ -34,10 +34,15 @@ def find_settings(preamble: Sequence[str], trailer: Sequence[str]) -> dict[str, 
     }
 
 
-def find_channel_width(settings: Mapping[str, str]) -> tuple[float, str] | None:
-    """The time from one channel to the next, and its unit, if a setting gives it."""
+def find_channel_width(settings: Mapping[str, str], column: int = 0) -> tuple[float, str] | None:
+    """The time from one channel to the next, and its unit, if a setting gives it.
+
+    A setting that lists several numbers has one for each column; `column` counts from 0.
+    """
     for pattern in _CHANNEL_WIDTHS:
         for name, value in settings.items():
+            if len(each := value.split()) > column and all(map(is_number, each)):
+                value = each[column]
             if found := pattern.search(f"{name}: {value}"):
                 width = number(found["value"], "," if "," in found["value"] else ".")
                 if width:

@@ -23,6 +23,7 @@ from cvxtikh.files.reading.errors import AmbiguousDecimalError
 from cvxtikh.files.reading.layout import Layout, find_layout
 from cvxtikh.files.reading.limits import check_size
 from cvxtikh.files.reading.parts import Page, find_tables
+from cvxtikh.files.reading.rewriting import as_table
 from cvxtikh.files.reading.rows import Collector
 from cvxtikh.files.reading.table import Table
 from cvxtikh.spelling import option
@@ -31,12 +32,6 @@ _CHUNK = 1 << 17  # characters read at a time: a bad cell sends only its own chu
 # The head of a text ends after so many characters in lines without words, within these counts of lines.
 _HEAD_CHARACTERS = 10_000
 _HEAD_LINES = (8, 5000)
-# A preamble in which each label has its values on the next line, and the last label heads the data. It takes
-# three such pairs to rule out a header with a datum under it, or two if the labels are comments.
-_LABEL = r"(?=.*[^\W\d]{2})[^\n\d]*+\n"
-_VALUES = r"[ \t]*+[-+]?\d[-+\d.,eE \t]*+\n"
-_PAIRS = rf"(?:(?=#){_LABEL}{_VALUES}){{2,}}|(?:{_LABEL}{_VALUES}){{3,}}"
-_LABELLED_VALUES = re.compile(rf"((?:(?!{_VALUES}).*\n)*?)({_PAIRS})(?={_LABEL}(?:{_VALUES}){{8}})")
 # Lines in which the comma surely separates ("0.5,2"), may group thousands, and may be a decimal mark.
 _POINT_AND_COMMA = re.compile(r"^[-\d]*\.\d+,[-\d]|^[-\d]+,[-\d]*\.\d", re.MULTILINE)
 _THOUSANDS = re.compile(r"-?[1-9]\d{0,2},\d{3}\.\d+")
@@ -47,7 +42,7 @@ def read_text(text: str, source: str, key: Key, decimal: str | None, every: bool
     """Read the tables in a text, as `find_tables` chooses them."""
     check_size([_count_fields(text)], source)
     _refuse_other_formats(text, source)
-    text = _with_values_beside_labels(_without_margin(text))
+    text = as_table(text, source)
     lines = cache(lambda: text.split("\n"))
     declared = declared_separator(text[:_CHUNK].partition("\n")[0])
 
@@ -125,22 +120,6 @@ def _refuse_other_formats(text: str, source: str) -> None:
         text.count("# name:") > 1 or re.search(r"# (ndims|nnz):|# type: .*(range|diagonal|permutation)", text)
     ):
         raise InputError(f"{source} is in Octave's own text format. Save it with save -v7.")
-
-
-def _without_margin(text: str) -> str:
-    """Drop the empty first columns of a sheet that was exported from column B or beyond."""
-    while text[:1] in (",", ";", "\t") and not re.search(rf"\n[^\n{text[0]}]", text):
-        text = text[1:].replace("\n" + text[0], "\n")
-    return text
-
-
-def _with_values_beside_labels(text: str) -> str:
-    """Move each value that stands under a label such as ``#ns/channel`` into it, where it is no datum."""
-    found = _LABELLED_VALUES.match(text, endpos=_HEAD_CHARACTERS)
-    labels = found[2].split("\n")[::2] if found else []
-    if not found or len(set(labels)) < len(labels):  # a word that comes twice stands for a lost value
-        return text
-    return found[1] + re.sub(r"#?(.*)\n(.*)\n", r"#\1: \2\n\n", found[2]) + text[found.end() :]
 
 
 def _without_indent(lines: list[str]) -> list[str]:
