@@ -36,6 +36,7 @@ class _Unit(NamedTuple):
     dimension: dict[str, int]  # the power of each base quantity
     takes_prefix: bool = True
     is_also_name: bool = False  # without a prefix, a header more likely means a quantity: T, G, S
+    is_often_mega: bool = False  # in capitals, the M of MHZ is mega, and that of MS or MRAD milli
 
 
 _TURN = 2 * math.pi
@@ -46,7 +47,7 @@ _UNITS = (
     _Unit("rad|radians?", 1 / _TURN, {"angle": 1}),
     _Unit("°|deg(?:ree)?s?", 1 / 360, {"angle": 1}),
     _Unit("grad", 1 / 360, {"angle": 1}, is_also_name=True),  # German for a degree
-    _Unit("Hz|hertz", 1, {"angle": 1, "time": -1}),
+    _Unit("Hz|hertz", 1, {"angle": 1, "time": -1}, is_often_mega=True),
     _Unit("rpm", 1 / 60, {"angle": 1, "time": -1}, takes_prefix=False),
     _Unit(r"rad(?:ians?)?(?:_s|s\^?-1)", 1 / _TURN, {"angle": 1, "time": -1}),
     _Unit("m", 1, {"length": 1}),
@@ -57,16 +58,16 @@ _UNITS = (
     _Unit("°?K", 1, {"temperature": 1}),
     _Unit("N", 1, {"force": 1}),
     _Unit("dyn", 1e-5, {"force": 1}),
-    _Unit("Pa", 1, {"force": 1, "length": -2}),
+    _Unit("Pa", 1, {"force": 1, "length": -2}, is_often_mega=True),
     _Unit("bar", 1e5, {"force": 1, "length": -2}),
     _Unit("Pas", 1, {"force": 1, "length": -2, "time": 1}),
     _Unit("cP|centipoise", 1e-3, {"force": 1, "length": -2, "time": 1}, takes_prefix=False),
     _Unit("J", 1, {"force": 1, "length": 1}),
-    _Unit("eV", 1.602176634e-19, {"force": 1, "length": 1}),
+    _Unit("eV", 1.602176634e-19, {"force": 1, "length": 1}, is_often_mega=True),
     _Unit("W", 1, {"force": 1, "length": 1, "time": -1}),
     _Unit("V|volts?", 1, {"voltage": 1}),
     _Unit("A", 1, {"current": 1}),
-    _Unit("Ω|[oO]hms?", 1, {"voltage": 1, "current": -1}),
+    _Unit("Ω|[oO]hms?", 1, {"voltage": 1, "current": -1}, is_often_mega=True),
     _Unit("S", 1, {"voltage": -1, "current": 1}, is_also_name=True),
     _Unit("F", 1, {"voltage": -1, "current": 1, "time": 1}, is_also_name=True),
     _Unit("H", 1, {"voltage": 1, "current": -1, "time": 1}, is_also_name=True),
@@ -195,6 +196,11 @@ def _rows_for(symbol: str) -> Iterator[tuple[_Unit, float]]:
     """The rows that a symbol matches, each with the size of its prefix; those in the right case first."""
     for case in ("", "i"):
         for unit in _UNITS:
+            if case and unit.is_also_name and len(symbol) == 1:
+                continue  # s, h and g are units in their own right, and no careless S, H and G
             prefixes = {"": 1.0, "K": 1e3, **PREFIXES} if unit.takes_prefix else {"": 1.0}
+            if case and unit.takes_prefix and symbol.isupper():
+                prefixes |= {prefix.upper(): size for prefix, size in PREFIXES.items()}
+                prefixes["M"] = PREFIXES["M" if unit.is_often_mega else "m"]
             if match := re.fullmatch(f"({'|'.join(prefixes)})(?{case}:{unit.spellings})", symbol):
                 yield unit, prefixes[match[1]]

@@ -92,6 +92,10 @@ def test_every_spelling_is_recognised_and_converts_with_every_prefix(prefix, sym
     ("unit", "other", "expected"),
     [
         ("KHZ", "Hz", 1e3),
+        ("MHZ", "Hz", 1e6),
+        ("MS", "s", 1e-3),
+        ("1/NM", "1/m", 1e9),
+        ("MT/M", "T/m", 1e-3),
         ("g/cm", "T/m", 0.01),
         ("pa", "kPa", 1e-3),
         ("0.027 ns", "ps", 27),

@@ -49,7 +49,7 @@ def guessed_columns(table: Table, data: DataSection, field: Field, takes_default
     if wants_x:
         columns.points(field, by_order=takes_defaults or (wants_y and field.imag is not None))
     if wants_y and field.imag:
-        columns.complex_data(field.y, field.imag)
+        columns.complex_data(field, field.imag)
     elif wants_y:
         columns.real_data(field, with_imag=takes_defaults)
     elif takes_defaults and field.imag and data.imag is None and data.modulus is None:
@@ -219,7 +219,8 @@ class _Columns:
     def _subject(self, index: int) -> str:
         return headings.uncertain_quantity(self._quantity(index))
 
-    def complex_data(self, real: Sequence[headings.Heading], imaginary: headings.Heading) -> None:
+    def complex_data(self, field: Field, imaginary: headings.Heading) -> None:
+        real = field.y
         for pair in (
             {"y": real, "imag": [imaginary]},
             {"modulus": [headings.MODULUS], "phase": [headings.PHASE]},
@@ -228,13 +229,8 @@ class _Columns:
             if all(len(indices) == 1 for indices in named.values()):
                 self.take(**{role: indices[0] for role, indices in named.items()})
                 return
-        for index in set(self._table.numeric) - self._given:
-            is_part = matches((*real, imaginary), name(self._table, index))
-            if is_part and len(self.free) < 2 and not self._varies(index):
-                raise InputError(
-                    f"{self._table.source}: {spelt(self._table, index)} is empty or constant, but the kernel "
-                    f"needs both the {real[0].name} and the {imaginary.name}. Export the data with both."
-                )
+        if len(self.free) < 2:
+            self._refuse_blank([*real, imaginary, headings.MODULUS, headings.PHASE, *field.x])
         is_polar = self.named([headings.PHASE]) or self.named([headings.MODULUS]) == self.free[:1]
         if len(self.free) == 2 and is_polar:
             self.take(modulus=self.free[0], phase=self.free[1])
@@ -247,6 +243,17 @@ class _Columns:
                 f"{imaginary.name}. Choose them with {option.y} and {option.imag}, or with "
                 f"{option.modulus} and {option.phase}: {every}."
             )
+
+    def _refuse_blank(self, kinds: Sequence[headings.Heading]) -> None:
+        """Too few columns vary. If one with such a heading does not, name it as the cause."""
+        for index in self._table.numeric:
+            if matches(kinds, name(self._table, index)) and not self._varies(index):
+                if index in self._table.spoilt:
+                    self._table.column(index + 1)  # raises, and names the cell
+                raise InputError(
+                    f"{self._table.source}: {spelt(self._table, index)} is empty or constant, but the kernel "
+                    "needs it. Export the data again, with that column filled in."
+                )
 
     def _parts(self) -> list[int]:
         """A real and an imaginary part: the only two adjacent columns whose modulus is a third column."""

@@ -47,18 +47,19 @@ def read_other(file: File, decimal: str | None, key_option: str | None = None) -
 
 
 def read_values(file: File, decimal: str | None, size: int | None = None) -> Array:
-    """A file's array, without axes of length one; of a table with `size` rows, only the last column."""
+    """A file's array, without axes of length one; of a table with `size` rows, its last numeric column."""
     return read_named(file, decimal, size).points
 
 
 def read_named(file: File, decimal: str | None, size: int | None = None) -> Axis:
     """The same values, with the whole name and the unit of their column, if they are one."""
     table = read_other(file, decimal)
+    last = table.numeric[-1] if table.values.ndim == 2 else 0
     if table.values.ndim == 2 and table.values.shape[0] == size:
-        values = table.column(table.values.shape[1])
+        values = table.column(last + 1)
     else:
         values = np.atleast_1d(dense(table.array(), table.source).squeeze())
-    name = table.names[-1] if table.names and values.shape == table.values.shape[:1] else ""
+    name = table.names[last] if table.names and values.shape == table.values.shape[:1] else ""
     return Axis(values, name, unit_in(name))
 
 

@@ -14,7 +14,7 @@ from cvxtikh import operators
 from cvxtikh.analysis.data.measure import IsImage, measure
 from cvxtikh.analysis.data.measurements import Axis, Measurements
 from cvxtikh.analysis.data.selection import in_order_of_x, in_x_range, restricted
-from cvxtikh.analysis.data.stated_units import factor_between
+from cvxtikh.analysis.data.stated_units import factor_between, unit_in
 from cvxtikh.analysis.data.tables import dense, read_named, read_other
 from cvxtikh.analysis.description import ranges
 from cvxtikh.analysis.description.draft import Draft
@@ -24,7 +24,8 @@ from cvxtikh.analysis.setup.kernel_function import Parameter
 from cvxtikh.errors import InputError
 from cvxtikh.fields.field import NO_DEFAULTS, Defaults, Transform, View
 from cvxtikh.fields.quantities import Formula
-from cvxtikh.files.reading import check_size
+from cvxtikh.files import units
+from cvxtikh.files.reading import Table, check_size
 from cvxtikh.operators.base import parts_of
 from cvxtikh.operators.blur import Boundary
 from cvxtikh.operators.psf import Centre, doubt_about_origin
@@ -37,6 +38,8 @@ _FEW_COLUMNS = 16
 _MANY_PIXELS = 100_000
 #: A reflecting boundary is then too slow if the margin that the PSF needs multiplies the pixels by this.
 _MOST_PADDING = 4
+#: Steps that differ by less than this share may be the same, but for rounding in a file.
+_SAME_STEP = 0.02
 
 
 @dataclass(frozen=True)
@@ -231,7 +234,8 @@ def _convolution(draft: Draft, file: File, is_picture: bool) -> tuple[Any, str, 
         # In an image, a single row or column is a blur along that axis.
         psf = dense(table.array(), table.source)
     elif is_signal and psf.ndim > 1:
-        psf = table.xy()[1]
+        points, psf = table.xy()
+        _doubt_step(points, table, data)
     if psf.ndim != len(data.shape):
         raise InputError(
             f"{table.source} is {sizes(psf.shape)} but the data are {sizes(data.shape)}; give a "
@@ -249,6 +253,17 @@ def _convolution(draft: Draft, file: File, is_picture: bool) -> tuple[Any, str, 
     centre = _centre(psf, section.psf_centre, table.source)
     K = operators.convolution(psf, data.shape, boundary=boundary, centre=centre)
     return K, f"{text}; {boundary} boundary", data
+
+
+def _doubt_step(points: Array | None, table: Table, data: Measurements) -> None:
+    """A PSF is laid on the data point by point. Warn if the units of both show that their steps differ."""
+    ratio = units.ratio(unit_in(table.names[0]), data.x_unit) if table.names else None
+    if ratio is None or points is None or data.x is None:
+        return
+    own, step = (np.median(np.abs(np.diff(x))) for x in (ratio * points, data.x))
+    if not np.isclose(own, step, rtol=_SAME_STEP, atol=0):
+        fault = f"The step in {table.source} is {own:.4g} {data.x_unit}, but that of the data {step:.4g}"
+        warnings.warn(f"{fault}, so the blur has the wrong width. Sample both alike.", stacklevel=1)
 
 
 def _default_boundary(draft: Draft, psf: tuple[int, ...], image: tuple[int, ...]) -> Boundary:

@@ -14,6 +14,8 @@ _LABEL = r"(?=.*[^\W\d]{2})[^\n\d]*+\n"
 _VALUES = r"[ \t]*+[-+]?\d[-+\d.,eE \t]*+\n"
 _PAIRS = rf"(?:(?=#){_LABEL}{_VALUES}){{2,}}|(?:{_LABEL}{_VALUES}){{3,}}"
 _LABELLED_VALUES = re.compile(rf"((?:(?!{_VALUES}).*\n)*?)({_PAIRS})(?={_LABEL}(?:{_VALUES}){{8}})")
+# A row with cells in quotes that run over two lines, as a spreadsheet saves a name above its unit.
+_BROKEN_ROW = re.compile(r'^(?:[^\n]*?(?<![^,;\t\n])"[^"\n]+\n[^"\n]+"(?![^,;\t\n]))+.*', re.MULTILINE)
 # A few lines, of which the last is a Fortran format such as "3 (F12.5,2E16.6)".
 _UP_TO_FORMAT = re.compile(r"(?:.*\n){1,5}? *\d* *\((?:\d*[FEG]\d+\.\d+,?)+\) *(?=\n)")
 # Eco Chemie's .dfr starts with its version, the count of frequencies and one more line.
@@ -26,8 +28,14 @@ _DELAY = re.compile(r"[\d.]+(?:[eE][-+]?\d+)?[num]?")
 
 def as_table(text: str, source: str) -> str:
     """The text in a form that the reader of tables takes. Most texts stay as they are."""
-    text = _with_values_beside_labels(_without_margin(text))
+    text = _with_values_beside_labels(_without_margin(_with_whole_cells(text)))
     return _with_unit_on_top(_from_dfr(_with_counts_as_comments(text), source))
+
+
+def _with_whole_cells(text: str) -> str:
+    """Join the lines of a header's broken cells. Blank lines follow, so that the data keep their lines."""
+    head = _BROKEN_ROW.sub(lambda row: row[0].replace("\n", " ") + "\n" * row[0].count("\n"), text[:_HEAD])
+    return head + text[_HEAD:]
 
 
 def _without_margin(text: str) -> str:

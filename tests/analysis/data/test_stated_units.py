@@ -1,5 +1,6 @@
 """A stated unit is obeyed wherever it stands, rules a column out, or is said not to be understood."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -105,6 +106,8 @@ _dfr = np.column_stack([f, Z.real, -Z.imag, *np.ones((6, len(f)))])
     [
         csv("f (Hz),|Z| (Ohm),Phase (mrad)", f, abs(Z), 1e3 * np.angle(Z)),
         csv("f,|Z|,Phase\nHz,Ohm,mdeg", f, abs(Z), 1e3 * np.angle(Z, deg=True)),
+        csv("F (HZ),|Z| (OHM),PHASE (MRAD)", f, abs(Z), 1e3 * np.angle(Z)),
+        csv('"Frequency\n(kHz)","Real\n(Ohm)","Imaginary\n(mOhm)"', f / 1e3, Z.real, 1e3 * Z.imag),
         csv("f,Mod (Z),Phase (Z)", f, abs(Z), np.angle(Z, deg=True)),
         csv("f (Hz),Magnitude (dB),Phase (deg)", f, 20 * np.log10(abs(Z)), np.angle(Z, deg=True)),
         table("Freq\tZ'\tZ''\tTemp\nkHz\tOhm\tOhm\tK", f / 1e3, Z.real, Z.imag),
@@ -213,6 +216,15 @@ def test_penalties_of_ones_own_take_a_file_of_points_as_it_stands(built):
 def test_what_a_unit_rules_out_is_refused(cli, text, flags, cause):
     write(data=text, other=table("r (nm)", t))
     assert cause in cli(f"solve data --kernel {flags}", 1).err
+
+
+def test_a_blur_with_another_step_is_doubted(built):
+    text = csv("t (ns),signal", ns, exports.photons)
+    write(same=csv("t (ps),psf", [-100, 0, 100], [1, 2, 1]), other=csv("t (ps),psf", [-1, 0, 1], [1, 2, 1]))
+    with warnings.catch_warnings(action="error"):
+        built(text, "--psf same")
+    with pytest.warns(UserWarning, match="is 0.001 ns, but that of the data 0.1"):
+        built(text, "--psf other")
 
 
 def test_a_sentence_is_no_header(tmp_path):
