@@ -20,6 +20,7 @@ from cvxtikh.diagnostics import (
     penalties,
     support,
     uneven,
+    width,
 )
 from cvxtikh.diagnostics.evidence import Evidence
 from cvxtikh.diagnostics.finding import Finding
@@ -51,6 +52,7 @@ CHECKS = (
     Check(boundary.BOUNDARY, boundary.wrong_boundary, Role.CAUSE),
     Check(complex_unknown.COMPLEX, complex_unknown.complex_unknown, Role.CAUSE),
     Check(directions.UNCONTROLLED, directions.uncontrolled_direction, Role.CAUSE),
+    Check(width.WIDTH, width.wrong_width, Role.CAUSE),
     Check(parameters.AT_BOUND, parameters.at_bound, Role.OTHER),
     Check(parameters.UNDETERMINED, parameters.undetermined, Role.OTHER),
     Check(penalties.CHANNELS, penalties.mixed_channels, Role.OTHER),

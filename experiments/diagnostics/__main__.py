@@ -62,7 +62,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--development", action="store_true", help="use the half that the checks were set on")
     parser.add_argument("--cases", type=int, default=84, help="of each family")
-    parser.add_argument("--faults", type=int, default=24, help="cases of each error of K")
+    parser.add_argument("--faults", type=int, default=16, help="cases of each error of K")
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args(arguments)
     seeds = range(0 if options.development else 1, 2 * options.cases, 2)

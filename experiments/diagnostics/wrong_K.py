@@ -64,7 +64,7 @@ def _signed(random: Random, low: float, high: float) -> float:
 def _projection(random: Random) -> Fault:
     def K(offset: float) -> Any:
         return ct.operators.parallel_beam(
-            (12, 12), np.arange(0, 180, 15), detectors=20, detector_offset=offset
+            (10, 10), np.arange(0, 180, 15), detectors=18, detector_offset=offset
         )
 
     return Fault(K(_signed(random, 0.3, 1.5)), K(0))

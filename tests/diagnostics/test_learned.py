@@ -9,6 +9,7 @@ from scipy.signal import lfilter
 import cvxtikh as ct
 from cvxtikh.diagnostics.correlation import NOT_WHITE
 from cvxtikh.diagnostics.learned import CORRELATED, DISCOUNTED
+from cvxtikh.diagnostics.width import WIDTH
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 norm = np.linalg.norm
@@ -52,8 +53,25 @@ def test_a_blur_that_is_too_wide_gets_a_note_that_names_its_width():
         fit = ct.auto(
             ct.Model(wrong, g, [ct.penalties.tv()], constraints=[ct.constraints.nonneg()]), adapt=False
         )
-        named += any("the blur's width" in note for note in fit.notes)
+        named += any("blur's width" in note for note in fit.notes)
     assert named == 3
+
+
+def test_a_blur_that_is_too_narrow_leaves_white_residuals_but_a_wider_one_scores_better():
+    t = np.arange(80)
+    truth = 1.0 * ((t > 16) & (t < 32)) + 0.6 * ((t > 44) & (t < 64))
+    right, narrow = (np.exp(-0.5 * (np.subtract.outer(t, t) / width) ** 2) / width for width in (2.6, 2.0))
+    draws = right @ truth + 0.005 * np.random.default_rng(0).standard_normal((5, 80))
+
+    def factors(K):
+        for g in draws:
+            model = ct.Model(K, g, [ct.penalties.tv()], constraints=[ct.constraints.nonneg()])
+            findings = ct.diagnose(model, ct.auto(model, noise="white", adapt=False))
+            yield from (finding.figure for finding in findings if finding.title == WIDTH)
+
+    found = list(factors(narrow))
+    assert len(found) >= 3 and found == pytest.approx([1.3] * len(found), abs=0.15)
+    assert not list(factors(right))
 
 
 @pytest.mark.parametrize("rule", [ct.auto, lambda model: ct.reml(model, noise="learn")], ids=["auto", "reml"])
