@@ -80,13 +80,21 @@ class Spelling:
     sigma = "ct.choose(model, sigma=...)"
     weights = "Model(weights=1 / sigma)"
     covariance = "Model(covariance=...)"
-    parameters = "ct.NonlinearModel(K, ..., parameters=...)"
     poisson = "fidelity=ct.fidelities.poisson()"
     robust = "fidelity=ct.fidelities.l1()"
     l2 = "ct.penalties.l2()"
     grid = "grid"
     baseline = "ct.operators.baseline(K)"
     both_parts = "np.c_[K, 1j * K] for K, with shape=(2, n)"
+
+    def parameters(self, suspects: Sequence[str] = ()) -> str:
+        """How to fit settings of K together with u, and which to try first."""
+        first = f", starting with {' or '.join(suspects)}" if suspects else ""
+        return f"ct.NonlinearModel(K, ..., parameters=...){first}"
+
+    def term(self) -> str:
+        """How to add a term that K lacks."""
+        return self.baseline
 
     def boundary(self, kind: str) -> str:
         return f'boundary="{kind}"'

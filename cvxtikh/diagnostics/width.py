@@ -69,7 +69,7 @@ def wrong_width(evidence: Evidence) -> Finding | None:
         WIDTH,
         f"With a blur {best.factor:.2g} times as wide, Schwarz's criterion falls by {gain:.0f}, and u moves "
         f"by {100 * move / size:.0f} % of its norm. Either the width is off, or the penalties do not suit u.",
-        f"Measure the blur's width again, or fit it with {evidence.spelling.parameters}.",
+        f"Measure the blur's width again, or fit it with {evidence.spelling.parameters()}.",
         best.factor,
     )
 

@@ -35,6 +35,7 @@ class AsOptions(Spelling):
     """The remedies as the options of a run, which count data from 1."""
 
     def __init__(self, setup: Setup) -> None:
+        self._setup = setup
         self._data = setup.data
         self._excluded = setup.description.data.exclude
         self._is_shared = setup.description.data.has_sets and not setup.description.data.is_split
@@ -50,7 +51,6 @@ class AsOptions(Spelling):
         self.sigma = option(rule="choose", sigma=Placeholder("SIZE")) + in_place_of("eta", "delta")
         self.weights = option.uncertainty
         self.covariance = option.covariance
-        self.parameters = _range_of_an_option(setup)
         self.poisson = option(fidelity="poisson")
         self.robust = option(fidelity="l1")
         self.l2 = option(penalty="l2")
@@ -58,6 +58,20 @@ class AsOptions(Spelling):
         can_free = section.kernel and not section.kernel2 and section.background is None
         self.baseline = option(baseline=True) if can_free else option(background=Placeholder("LEVEL"))
         self.both_parts = f"the matrix [K, iK], with {option(shape='2xN')}"
+
+    def parameters(self, suspects: Sequence[str] = ()) -> str:
+        call, names = self._setup.description.model.kernel, _held_options(self._setup)
+        if call is None or not names:
+            return f"Python's {super().parameters(suspects)}"
+        example = option(kernel=f"{call.kind}:OPTION=LOW:HIGH")
+        return f"a range for an option of the kernel ({', '.join(names)}), as in {example}"
+
+    def term(self) -> str:
+        if not (names := _missing_terms(self._setup)):
+            return super().term()
+        is_own = self._setup.description.model.terms is not None
+        how = "" if is_own else ", in place of any penalty, rule or constraint"
+        return f"{option.term} for one of the field's terms ({', '.join(names)}){how}"
 
     def boundary(self, kind: str) -> str:
         return option(boundary=kind)
@@ -83,16 +97,19 @@ class AsOptions(Spelling):
         return f"give {option(exclude=every)}" + ", which holds for every set" * self._is_shared
 
 
-def _range_of_an_option(setup: Setup) -> str:
-    """How to fit a numerical option that the kernel still holds fixed; with none, K has to be a function."""
-    K_at, call = setup.forward.K_at, setup.description.model.kernel
-    names = []
-    if isinstance(K_at, KernelFunction):
-        defaults = {name: each.default for name, each in inspect.signature(K_at.kernel).parameters.items()}
-        fitted = {each.option for each in K_at.parameters.values()}
-        values = {**defaults, **K_at.options}
-        names = [name for name, value in values.items() if isinstance(value, float) and name not in fitted]
-    if call is None or not names:
-        return f"{Spelling.parameters} in Python"
-    example = option(kernel=f"{call.kind}:{names[0]}=LOW:HIGH")
-    return f"a range for the kernel's {' or '.join(names)}, as in {example}"
+def _held_options(setup: Setup) -> list[str]:
+    """The numerical options of the kernel that are not fitted, and so could be given a range."""
+    K_at = setup.forward.K_at
+    if not isinstance(K_at, KernelFunction):
+        return []
+    defaults = {name: each.default for name, each in inspect.signature(K_at.kernel).parameters.items()}
+    fitted = {each.option for each in K_at.parameters.values()}
+    values = {**defaults, **K_at.options}
+    return [name for name, value in values.items() if isinstance(value, float) and name not in fitted]
+
+
+def _missing_terms(setup: Setup) -> list[str]:
+    """The terms of the field's own model that this run has not taken."""
+    fields, taken = setup.recipe.fields, setup.description.model.terms or {}
+    own = fields[0].own_model if len(fields) == 1 else None
+    return [term.name for term in own.terms if not taken.get(term.name)] if own else []

@@ -10,6 +10,7 @@ import pytest
 from scipy.signal import lfilter
 
 import cvxtikh as ct
+from cvxtikh.diagnostics.learned import CORRELATED
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 norm = np.linalg.norm
@@ -69,3 +70,14 @@ def test_each_of_many_sets_has_its_plain_residual(tmp_path):
         found = [float(row["plain residual"]) for row in csv.DictReader(file)]
     K = np.exp(-np.outer(T, 1 / analysis.grid))
     assert found == pytest.approx(norm(np.array(sets) - analysis.u @ K.T, axis=1))
+
+
+def test_the_note_on_correlated_noise_names_the_kernels_options_and_the_fields_terms():
+    t, r = np.linspace(-0.2, 4, 120), np.linspace(2, 6, 30)
+    g = ct.operators.dipolar(t, r, depth=0.4, rate=0.1) @ np.exp(-(((r - 3) / 0.3) ** 2))
+    g = g / g.max() + 0.003 * lfilter([1], [1, -0.9], NOISE)
+    analysis = ct.invert((t, g), "dipolar", rule="auto", penalty="h1", grid="lin:2:6:30", band=False)
+    (remedy,) = [found.remedy for found in analysis.findings if found.title == CORRELATED]
+    assert all(
+        word in remedy for word in ("dipolar:OPTION=LOW:HIGH", "zero_time", "`term=`", "`covariance=`")
+    )
