@@ -69,8 +69,8 @@ class AsOptions(Spelling):
     def term(self) -> str:
         if not (names := _missing_terms(self._setup)):
             return super().term()
-        is_own = self._setup.description.model.terms is not None
-        how = "" if is_own else ", in place of any penalty, rule or constraint"
+        # Only the field's own model has tried any terms.
+        how = "" if self._setup.terms else ", in place of any penalty, rule or constraint"
         return f"{option.term} for one of the field's terms ({', '.join(names)}){how}"
 
     def boundary(self, kind: str) -> str:
@@ -110,6 +110,6 @@ def _held_options(setup: Setup) -> list[str]:
 
 def _missing_terms(setup: Setup) -> list[str]:
     """The terms of the field's own model that this run has not taken."""
-    fields, taken = setup.recipe.fields, setup.description.model.terms or {}
+    fields = setup.recipe.fields
     own = fields[0].own_model if len(fields) == 1 else None
-    return [term.name for term in own.terms if not taken.get(term.name)] if own else []
+    return [term.name for term in own.terms if not setup.terms.get(term.name)] if own else []
