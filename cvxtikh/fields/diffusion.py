@@ -11,6 +11,7 @@ from cvxtikh.files import units
 FIELD = Field(
     operators.diffusion,
     x=(Heading("b-value", r"b[ _-]?(?:val[a-z]*|factor)|b", measured_in=("s/m^2", "rad^2 s/m^2")),),
+    takes_any_x=True,
     unusable=NEGATIVE_X,
     unknown="D",
     grid_unit=units.inverse,

@@ -36,6 +36,7 @@ def equilibrium(spectrum: Spectrum) -> float:
 FIELD = Field(
     operators.recovery,
     x=(TIME,),
+    takes_any_x=True,
     rises=True,
     unusable=NEGATIVE_X,
     unknown="T1",

@@ -90,11 +90,12 @@ _UNITS = (
 PREFIX = f"(?:{'|'.join(PREFIXES)})"
 SYMBOL = f"(?:{'|'.join(unit.spellings for unit in _UNITS if unit.takes_prefix and not unit.is_also_name)})"
 
+_ARBITRARY = r"a\.? ?u\.?|arb.*|units?"
 _LOOKS_LIKE_UNIT = "|".join(
     [
         r"[\[(].*[\])]",  # anything in brackets
-        r"[-#]|a\.? ?u\.?|arb.*|units?",  # the marks for no unit, or for an arbitrary one
-        rf"(?:1/)?{PREFIX}?{SYMBOL}(?:[/^*·.-].*| [cm]?m.*)?",  # with a power or a second factor
+        rf"[-#]|{_ARBITRARY}",  # the marks for no unit, or for an arbitrary one
+        rf"(?:1/|10(?:\^-?|-)\d+ )?{PREFIX}?{SYMBOL}(?:[/^*·.-].*| [cm]?m.*)?",  # with powers or factors
         *(unit.spellings for unit in _UNITS if not unit.takes_prefix),
         *(f"[pnuμm](?:{unit.spellings})" for unit in _UNITS if unit.is_also_name),
     ]
@@ -114,6 +115,11 @@ def is_unit(text: str) -> bool:
     Case counts here, because ``S`` or ``ω`` is more likely the name of a column than a second or an ohm.
     """
     return bool(re.fullmatch(_LOOKS_LIKE_UNIT, _normalised(text)))
+
+
+def is_arbitrary(unit: str) -> bool:
+    """Whether a unit says only that the scale is arbitrary, as ``a.u.`` does."""
+    return bool(re.fullmatch(_ARBITRARY, unit, re.IGNORECASE))
 
 
 def is_known(unit: str) -> bool:
@@ -151,6 +157,8 @@ def inverse(unit: str) -> str:
     """The unit of one over a quantity: ``mm^2/s`` for ``s/mm^2``, and ``s`` for both ``Hz`` and ``rad/s``."""
     if ratio(unit, "Hz") == 1 or ratio(unit, "rad/s") == 1:
         return "s"
+    if without_factor(unit)[0] != 1:
+        return f"1/({unit})"
     if match := re.fullmatch(r"(.+?)\^?-1", unit):
         return match[1]
     above, slash, below = unit.partition("/")
@@ -166,7 +174,7 @@ def _normalised(text: str) -> str:
 
 def _meanings(text: str) -> dict[_Dimension, float]:
     """The size of a unit in each dimension that it may have, the likeliest first: ``A`` has two."""
-    factor, name = without_factor(_normalised(text))
+    factor, name = without_factor(_normalised(text).removesuffix("."))
     meanings: dict[_Dimension, float] = {frozenset(): factor} if text.strip() else {}
     if not name:
         return meanings

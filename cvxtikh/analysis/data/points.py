@@ -133,6 +133,7 @@ def _response_times(found: Measurements, raw: Measurements, data: Measurements) 
 def _check_stated_unit(data: Measurements, draft: Draft, field: Field) -> None:
     """Refuse an x whose unit rules it out, or warn of it; and say if its unit is not understood."""
     name, unit = data.x_label, data.x_unit
+    is_understood = units.is_known(unit) or units.is_arbitrary(unit) or headings.CHANNEL.matches(unit)
     if rules_out(field.x, name):
         fault = f"The kernel needs a {field.x[0].name}, but x is {name!r}, and {unit} is no unit of that."
         may_be_meant = field.takes_any_x and not headings.matches(field.x, name)
@@ -142,7 +143,7 @@ def _check_stated_unit(data: Measurements, draft: Draft, field: Field) -> None:
             )
         remedy = f"If that is meant, give {option(x_unit=field.unit or unit)}."
         warnings.warn(f"{fault} It is taken as it stands. {remedy}", stacklevel=1)
-    elif unit and not units.is_known(unit) and not (field.unit and draft.takes_defaults):
+    elif unit and not (is_understood or (field.unit and draft.takes_defaults)):
         remedy = f"{option.x_unit} gives another"
         draft.say("unit", f"x is in {unit!r}, which is not understood, and is taken as it stands; {remedy}")
 
@@ -150,7 +151,8 @@ def _check_stated_unit(data: Measurements, draft: Draft, field: Field) -> None:
 def _calibration(data: Measurements, draft: Draft) -> str | None:
     """The width of a channel as a unit, if x counts channels and the file says."""
     assert data.x is not None
-    are_channels = headings.CHANNEL.matches(data.x_label) or (is_counter(data.x) and not data.x_unit)
+    is_named = any(map(headings.CHANNEL.matches, (data.x_label, data.x_unit)))
+    are_channels = is_named or (is_counter(data.x) and not data.x_unit)
     if not (draft.takes_defaults and are_channels):
         return None
     if data.channel_width is None:

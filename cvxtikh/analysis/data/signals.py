@@ -61,7 +61,7 @@ def read_signal(table: Table, draft: Draft, field: Field | None) -> Measurements
     first = places.get("y", places.get("modulus"))
     if first is None and len(table.numeric) == 1:
         first = table.numeric[0]
-    unit = columns.unit(table, first)
+    unit = unit_in(columns.name(table, first), [headings.MODULUS, headings.SIGNAL])
     if data.modulus is not None and unit.startswith("dB"):
         g, unit = 10 ** (g / units.DECIBELS_PER_DECADE), unit[2:].strip()
         draft.say("unit", f"the modulus is converted from decibels, as 10^(dB/{units.DECIBELS_PER_DECADE})")
@@ -88,7 +88,7 @@ def read_signal(table: Table, draft: Draft, field: Field | None) -> Measurements
 def _doubt_logarithm(table: Table, index: int, is_refused: bool) -> None:
     """Refuse data on a logarithmic scale, or warn. Decibels may be of an amplitude or of a power."""
     name = columns.name(table, index)
-    if not (columns.unit(table, index).startswith("dB") or headings.LOGARITHM.matches(name)):
+    if not (unit_in(name, [headings.SIGNAL]).startswith("dB") or headings.LOGARITHM.matches(name)):
         return
     fault = f"{table.source}: {columns.spelt(table, index)} is on a logarithmic scale, but the kernel is not."
     if is_refused:
@@ -147,15 +147,20 @@ def _angle(table: Table, draft: Draft, index: int, values: Array) -> Array:
 
 
 def _unit_of_phase(table: Table, draft: Draft, index: int, values: Array) -> str:
-    """The unit that the column states; with none, degrees if the values are too large for radians."""
+    """The unit that the column states; else degrees, if the values are too large for radians."""
     stated = unit_in(columns.name(table, index), [headings.PHASE])
-    if units.ratio(stated, "rad") is None and (stated or np.nanmax(np.abs(values)) <= np.pi):
+    # No phase is in gigaradians or megaradians: "Grad" and "Mrad" have only been given a capital.
+    unit = stated.lower()
+    if units.ratio(unit, "rad") is None:
+        place = f"{table.source}: the phase in {columns.spelt(table, index)}"
         doubt = f"is in {stated}, which is no known angle" if stated else "may be in degrees or in radians"
-        raise InputError(
-            f"{table.source}: the phase in {columns.spelt(table, index)} {doubt}. Give "
-            f"{option(phase_unit='deg')} or {option(phase_unit='rad')}."
-        )
-    unit = next((usual for usual in ("rad", "deg") if units.ratio(stated, usual) == 1), stated or "deg")
+        remedy = f"Give {option(phase_unit='deg')} or {option(phase_unit='rad')}."
+        if units.is_known(stated) or np.nanmax(np.abs(values)) <= np.pi:
+            raise InputError(f"{place} {doubt}. {remedy}")
+        if stated:
+            warnings.warn(f"{place} {doubt}, and is taken to be in degrees. {remedy}", stacklevel=1)
+        unit = "deg"
+    unit = next((usual for usual in ("rad", "deg") if units.ratio(unit, usual) == 1), unit)
     draft.fill(phase_unit=unit)
     draft.say("phase", f"in {unit}; {option.phase_unit} says otherwise")
     return unit

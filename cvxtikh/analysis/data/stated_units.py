@@ -17,7 +17,9 @@ from cvxtikh.spelling import option
 
 #: These endings name a trace, a part or an argument: ``Time_A``, ``Intensity (real)``, ``Phase (Z)``. But the
 #: letter in ``T_K`` is a kelvin.
-_NO_UNIT = re.compile(r".*(?:(?<! in)(?<!/)[_ ][A-JL-Z]|\((?:(?i:re|real|im|imag[a-z]*)|[abqtQZ])\))")
+_NO_UNIT = re.compile(
+    r".*(?:(?<! in)(?<!/)[_ ][A-JL-Z]|\((?:(?i:(?:re|real|im|imag[a-z]*)(?: part)?)|[abqtQZ])\))"
+)
 _SETTING_OF_UNIT = re.compile(r"(.+?)(?:[ _-]?axis)?[ _.-]?units?|units? (?:of|for) (.+)", re.IGNORECASE)
 _RELATIVE = re.compile(r"(?:rel(?:ative)?|frac[a-z]*)[ _.]|d(\w)/\1$", re.IGNORECASE)
 
@@ -26,10 +28,12 @@ def unit_in(name: str, kinds: Sequence[Heading] = ()) -> str:
     """The unit in a column's name. After one of these headings, a blank is enough to mark it off."""
     if _NO_UNIT.fullmatch(name):
         return ""
-    if (quotient := re.fullmatch(r"\w+ ([^\s()\[\]/]+/[^\s()\[\]]+)", name)) and units.is_known(quotient[1]):
+    if (quotient := re.fullmatch(r"[\w ]+ ([^\s()\[\]/]+/[^\s()\[\]]+)", name)) and units.is_known(
+        quotient[1]
+    ):
         return quotient[1]  # in "D m^2/s", the slash does not start the unit
     after_heading = (kind.stated_unit(name) for kind in kinds)
-    return next(filter(units.is_known, after_heading), quantity_and_unit(name)[1])
+    return quantity_and_unit(name)[1] or next(filter(units.is_known, after_heading), "")
 
 
 def unit_in_settings(settings: Mapping[str, str], kinds: Sequence[Heading]) -> str:
@@ -66,7 +70,7 @@ def factor_between(unit: str, wanted: str, what: str, draft: Draft) -> float:
     A conversion is said. If there is none, the factor is 1, with a warning; but a run that takes its field's
     defaults refuses units that measure different things.
     """
-    if unit == wanted or not unit:
+    if unit == wanted or not unit or (units.is_arbitrary(unit) and units.is_arbitrary(wanted)):
         return 1
     if not wanted:
         draft.say("unit", f"{what} is in {unit}, and the values that state no unit are taken to match")

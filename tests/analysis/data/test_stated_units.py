@@ -108,6 +108,9 @@ _dfr = np.column_stack([f, Z.real, -Z.imag, *np.ones((6, len(f)))])
         csv("f,|Z|,Phase\nHz,Ohm,mdeg", f, abs(Z), 1e3 * np.angle(Z, deg=True)),
         csv("F (HZ),|Z| (OHM),PHASE (MRAD)", f, abs(Z), 1e3 * np.angle(Z)),
         csv('"Frequency\n(kHz)","Real\n(Ohm)","Imaginary\n(mOhm)"', f / 1e3, Z.real, 1e3 * Z.imag),
+        csv("f,|Z| dB,Phase [Grad]", f, 20 * np.log10(abs(Z)), np.angle(Z, deg=True)),
+        csv("f,Mag,Phase (deg.)", f, abs(Z), np.angle(Z, deg=True)),
+        csv("f,Z (real part),Z (imaginary part)", f, Z.real, Z.imag),
         csv("f,Mod (Z),Phase (Z)", f, abs(Z), np.angle(Z, deg=True)),
         csv("f (Hz),Magnitude (dB),Phase (deg)", f, 20 * np.log10(abs(Z)), np.angle(Z, deg=True)),
         table("Freq\tZ'\tZ''\tTemp\nkHz\tOhm\tOhm\tK", f / 1e3, Z.real, Z.imag),
@@ -118,6 +121,7 @@ _dfr = np.column_stack([f, Z.real, -Z.imag, *np.ones((6, len(f)))])
     ],
     ids=lambda text: repr(text[:30]),
 )
+@pytest.mark.filterwarnings("error")
 def test_an_impedance_is_read_as_its_file_states(built, text):
     data = built(text, "--kernel debye").data
     assert_same([data.x, data.g], [f, Z])
@@ -178,6 +182,8 @@ def test_a_unit_that_is_not_understood_is_said(built):
     assert "none come from column 3" in said(built(csv("t,y,t_err", t, g, t / 99), "--kernel recovery"))
     with pytest.warns(UserWarning, match="is in digits, which cannot be converted to V"):
         built(csv("t,y [V],error [digits]", t, g, error), "--kernel exponential")
+    with pytest.warns(UserWarning, match="gon, which is no known angle"):
+        built(csv("f,|Z|,phase [gon]", f, abs(Z), 64 * np.angle(Z)), "--kernel debye")
     write(irf=table("t [jiffies]\tIRF", ns, exports.flash))
     with pytest.warns(UserWarning, match="are in jiffies, but those of the data in ns"):
         built(table("t [ns]\tcounts", ns, exports.photons), "--kernel exponential --response irf")
@@ -202,12 +208,12 @@ def test_penalties_of_ones_own_take_a_file_of_points_as_it_stands(built):
         (csv("T (K),signal", t, g), "exponential", "K is no unit of that"),
         (csv("t,signal (dB)", t, g), "exponential", "logarithmic scale"),
         (csv("f,log|Z|,phase (deg)", f, np.log10(abs(Z)), np.angle(Z)), "debye", "logarithmic scale"),
-        (csv("f,|Z|,phase [gon]", f, abs(Z), 64 * np.angle(Z)), "debye", "gon, which is no known angle"),
+        (csv("f,|Z|,phase [mV]", f, abs(Z), 64 * np.angle(Z)), "debye", "mV, which is no known angle"),
         (csv("f,|Z|,phase", f, abs(Z), np.angle(Z)), "debye --phase-unit ms", "no angle"),
         (csv("f,Re (Ohm),Im (uF)", f, Z.real, Z.imag), "debye", "cannot be converted to Ohm"),
         (csv("f,Z',Z''", f, Z.real).replace("\n", ",\n"), "debye", "column 3 (Z'') is empty"),
         (csv("t (ms),y", t, g), "exponential --grid other", "cannot be converted to ms"),
-        (table("", g), "recovery --x @other", "nm is no unit of that"),
+        (table("", g), "pair-distance --x @other", "nm is no unit of that"),
         (table("#ns/channel: 0.1", exports.flash, exports.photons), "exponential", "2 curves"),
         (table("VERSION8.0\n 36\n 1", _dfr.ravel()[:99]), "debye", "36 frequencies, but holds 11"),
     ],
