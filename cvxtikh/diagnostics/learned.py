@@ -95,14 +95,9 @@ def _correlation_among(evidence: Evidence, noise: Noise, is_loud: Array) -> tupl
 
 def remedy_for_K(evidence: Evidence) -> str:
     """The remedy that would show an error of K, with the settings of a bundled operator to try first."""
-    suspects, spelling = evidence.model.definition.suspects, evidence.spelling
-    names = [suspect.name for suspect in suspects]
-    remedy = (
+    spelling = evidence.spelling
+    names = [suspect.name for suspect in evidence.model.definition.suspects]
+    return (
         f"To test K, fit what is uncertain in it with {spelling.parameters(names)}; "
         f"or add a term that it lacks, as with {spelling.term()}."
     )
-    # An estimate takes all the data as they stand, and so is spoilt by gaps.
-    for suspect in suspects if evidence.observations.used.all() else ():
-        if (value := suspect.estimate(evidence.model.g)) is not None:
-            remedy += f" The data suggest that {suspect.name} is about {value:.3g}."
-    return remedy

@@ -16,7 +16,7 @@ from scipy.sparse.linalg import LinearOperator
 from cvxtikh.checks import integer, number, positive, sizes, vector
 from cvxtikh.errors import InputError
 from cvxtikh.operators.matrix import MatrixOperator
-from cvxtikh.operators.suspects import DetectorOffset
+from cvxtikh.operators.suspects import DetectorOffset, Suspect
 
 # Crossings traced at once: few enough for the work arrays to stay in the processor's cache.
 _CHUNK = 2**17
@@ -67,7 +67,8 @@ def parallel_beam(
     spacing = pixel_size if detector_spacing is None else detector_spacing
     p = _detector_positions(detectors, spacing, detector_offset, shadow=radius)
     K = _trace(shape, pixel_size, points=p * across, directions=beam)
-    K.suspects = (_offset(detector_offset, p, across),)
+    radians = np.arctan2(across[1], across[0]).ravel()
+    K.suspects = (DetectorOffset("detector_offset", float(detector_offset), p, radians),)
     return K
 
 
@@ -121,14 +122,8 @@ def fan_beam(
     shadow = throw * math.tan(math.asin(radius / source_distance))
     p = _detector_positions(detectors, spacing, detector_offset, shadow=shadow)
     K = _trace(shape, pixel_size, points=-source_distance * beam, directions=throw * beam + p * across)
-    K.suspects = (_offset(detector_offset, p, across),)
+    K.suspects = (Suspect("detector_offset"),)
     return K
-
-
-def _offset(offset: float, positions: NDArray, across: NDArray) -> DetectorOffset:
-    return DetectorOffset(
-        "detector_offset", float(offset), positions, np.arctan2(across[1], across[0]).ravel()
-    )
 
 
 def _image(shape: Sequence[int], pixel_size: float) -> tuple[tuple[int, ...], float, float]:

@@ -102,3 +102,6 @@ def test_the_note_on_a_projection_gives_the_offset_of_its_detector(given, true):
     notes = " ".join(ct.choose(ct.Model(K, g, [ct.penalties.h1()], shape=(12, 12))).notes)
     assert float(notes.split("detector_offset is about ")[1].split(". ")[0]) == pytest.approx(true, abs=0.1)
     assert right.suspects[0].estimate(g) is None
+    # A detector that is narrower than the object cuts its projections off, and so moves their centroids.
+    narrow = ct.operators.parallel_beam((12, 12), np.arange(0, 180, 12), detectors=6, detector_offset=true)
+    assert narrow.suspects[0].estimate(narrow @ truth) is None
