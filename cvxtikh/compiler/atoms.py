@@ -14,6 +14,7 @@ from cvxpy.atoms.quad_form import QuadForm
 from scipy import special
 
 from cvxtikh.compiler.affine import constant, reduced_index
+from cvxtikh.compiler.domains import domain
 from cvxtikh.compiler.reader import AtomReader, Reader, UnreadableError
 from cvxtikh.errors import InputError
 from cvxtikh.linalg.matrices import scale_rows, take_rows
@@ -117,7 +118,7 @@ def _power(reader: Reader, atom: cp.Expression, w: Array) -> Iterator[Term]:
     else:
         if inner.is_affine():
             # CVXPY defines most powers only for an argument of at least zero.
-            reader.implied += atom.domain
+            reader.implied += domain(atom)
         yield from _powers(reader, inner, w, p)
 
 
@@ -137,9 +138,13 @@ def _divergence(reader: Reader, atom: cp.Expression, w: Array) -> Iterator[Term]
     if first.is_constant():
         counts = _not_negative(first, "The counts in a Poisson term")
         return _weighted(reader, second, Poisson(*reader.affine(second), w, counts))
-    if second.is_constant() and (default := _not_negative(second, "The default of an entropy")).all():
-        return _weighted(reader, first, Entropy(*reader.affine(first), w, default))
-    raise UnreadableError("a divergence whose second argument is variable or zero")
+    if not second.is_constant():
+        raise UnreadableError("a divergence of two variable arguments")
+    default = _not_negative(second, "The default of an entropy")
+    if not default.all():
+        # Where the default is zero, the divergence is zero at z = 0 and infinite elsewhere.
+        reader.implied.append(cp.vec(first, order="C")[default == 0] == 0)
+    return _weighted(reader, first, Entropy(*reader.affine(first), w * (default > 0), default))
 
 
 @_reads(cp.rel_entr)
@@ -186,7 +191,8 @@ def _weighted(reader: Reader, z: cp.Expression, term: Smooth) -> Iterator[Term]:
         return
     if np.isfinite(term.least):
         reader.implied.append(cp.vec(z, order="C")[term.weight == 0] >= term.least)
-    yield term.rows(np.flatnonzero(term.weight))
+    if term.weight.any():
+        yield term.rows(np.flatnonzero(term.weight))
 
 
 def _balls(reader: Reader, norm: cp.Expression, radius: Array, smoothing: Array) -> Balls:

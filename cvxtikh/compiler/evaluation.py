@@ -1,12 +1,15 @@
 """The values of CVXPY expressions at a point."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.atom import Atom
+from cvxpy.atoms.elementwise.power import Power
 
+from cvxtikh.compiler.domains import base_as_solved
 from cvxtikh.linalg.matrices import dense
 from cvxtikh.results import Array
 
@@ -24,11 +27,24 @@ def assign(variables: Sequence[cp.Variable], x: Array | None) -> None:
         start += variable.size
 
 
+@contextmanager
+def values_kept(variables: Sequence[cp.Variable]) -> Iterator[None]:
+    """Give the variables their present values back after the block."""
+    values = [variable.value for variable in variables]
+    try:
+        yield
+    finally:
+        for variable, value in zip(variables, values, strict=True):
+            variable.save_value(value)
+
+
 def evaluate(expr: cp.Expression) -> Array:
     """The value at the variables' values, where rounding may have left an argument just below zero."""
     if not isinstance(expr, Atom) or expr.is_affine():
         return dense(expr.value)
     arguments = [evaluate(arg) for arg in expr.args]
+    if isinstance(expr, Power):
+        arguments[0] = base_as_solved(expr, arguments[0])
     with np.errstate(all="ignore"):
         value = dense(expr.numeric(arguments))
         if not isinstance(expr, AffAtom) and not np.isfinite(value).all():

@@ -8,7 +8,8 @@ import numpy as np
 
 from cvxtikh.compiler.atoms import READERS
 from cvxtikh.compiler.constraints import is_linear, read_constraint, spelt_out
-from cvxtikh.compiler.evaluation import assign, evaluate
+from cvxtikh.compiler.domains import domain
+from cvxtikh.compiler.evaluation import assign, evaluate, values_kept
 from cvxtikh.compiler.lifting import Lifting
 from cvxtikh.compiler.reader import Reader, UnreadableError
 from cvxtikh.results import Array
@@ -54,12 +55,13 @@ class Scope:
         count = sum(variable.size for variable in variables)
         self._probe = unit * random.standard_normal(count) * 10 ** random.uniform(-1, 1, count)
 
-        self.functions = [self._terms(label, expr, lifted[label]) for label, expr in expressions.items()]
-        self.rows = [row for pair in zip(constraints, sides, strict=True) for row in self._rows(*pair)]
-        implied = [*self._lifting.constraints, *self._reader.implied, *self._declared()]
-        for constraint in (part for whole in implied for part in spelt_out(whole)):
-            self.rows += self._rows(constraint, None)
-        assign(variables, None)
+        # A variable that the user made outside a penalty also belongs to other models, which need its value.
+        with values_kept(variables):
+            self.functions = [self._terms(label, expr, lifted[label]) for label, expr in expressions.items()]
+            self.rows = [row for pair in zip(constraints, sides, strict=True) for row in self._rows(*pair)]
+            implied = [*self._lifting.constraints, *self._reader.implied, *self._declared()]
+            for constraint in (part for whole in implied for part in spelt_out(whole)):
+                self.rows += self._rows(constraint, None)
 
     def completed(self, start: Array) -> Array:
         """x, from the values of the variables; the lifted ones take those of their definitions."""
@@ -72,12 +74,10 @@ class Scope:
 
     def domain_rows(self, expr: cp.Expression) -> Iterator[Intervals]:
         """The linear constraints of an expression's domain."""
-        # CVXPY's indicator has a method where every other expression has a list.
-        with suppress(TypeError):
-            for constraint in filter(cp.Constraint.variables, expr.domain):
-                with suppress(UnreadableError):
-                    _refuse_symbols(constraint)
-                    yield read_constraint(self._reader, constraint)
+        for constraint in filter(cp.Constraint.variables, domain(expr)):
+            with suppress(UnreadableError):
+                _refuse_symbols(constraint)
+                yield read_constraint(self._reader, constraint)
 
     def _terms(self, label: str, expr: cp.Expression, lifted: cp.Expression) -> list[Term]:
         with self._noting(label):
