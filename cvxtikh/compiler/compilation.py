@@ -33,6 +33,8 @@ class Compilation:
         The terms, or None if there are `obstacles`.
     obstacles
         What could not be read, in words.
+    is_read
+        For each penalty, whether it could be read.
     fidelity_terms
         The terms of a fidelity other than least squares, if they are functions of ``Ku`` alone.
     limits
@@ -59,6 +61,7 @@ class Compilation:
         scope = self._scope
         K, g, floor, phi, offset, damping, gram = form.data
         self.obstacles = list(scope.obstacles)
+        self.is_read = np.array([bool(terms) for terms in scope.functions])
         self.size = scope.size
         rows = list(scope.rows)
         self.fidelity_terms: list[Term] = []
@@ -91,7 +94,7 @@ class Compilation:
             self.structure = Structure(functions, *limits, form.u.shape, unit, layers)
 
     def penalties_at(self, u: Array) -> Array:
-        """Each penalty at u, with any variables of its own at zero, not minimised: a cheap, rough scale."""
+        """Each penalty at u, with the variables that u leaves out at zero: a cheap, rough scale."""
         form = self.formulation
         start = np.pad(u, (0, sum(variable.size for variable in form.variables) - len(u)))
         if self.structure is None:

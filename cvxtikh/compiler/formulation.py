@@ -48,8 +48,11 @@ class Formulation:
             name: scalar(f"The penalty {name!r}", psi, self.u) for name, psi in penalties.items()
         }
         self.constraints = [c for k, build in enumerate(constraints) for c in _constraints(k, build, self.u)]
+        self.variables = self._variables()
+
+    def _variables(self) -> list[cp.Variable]:
         found = (v for item in (*self.penalties.values(), *self.constraints) for v in item.variables())
-        self.variables = list({v.id: v for v in (self.u, *found)}.values())
+        return list({v.id: v for v in (self.u, *found)}.values())
 
     def with_data(self, data: DataTerm) -> "Formulation":
         """Another data term, with the very same variables, penalties and constraints."""
@@ -57,6 +60,15 @@ class Formulation:
         other.data = data
         for name in ("phi", "problem"):
             vars(other).pop(name, None)
+        return other
+
+    def restricted(self, names: Sequence[str], constraints: list[cp.Constraint]) -> "Formulation":
+        """Only the penalties of these names, under other constraints."""
+        other = self.with_data(self.data)
+        other.eta = cp.Parameter(len(names), nonneg=True, name="eta")
+        other.penalties = {name: self.penalties[name] for name in names}
+        other.constraints = constraints
+        other.variables = other._variables()
         return other
 
     @cached_property

@@ -1,20 +1,23 @@
 """A model's definition and data in the form that the solvers take."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
+from itertools import compress
 
 import cvxpy as cp
 import numpy as np
 
 from cvxtikh.compiler.compilation import Compilation
-from cvxtikh.compiler.evaluation import least_value
+from cvxtikh.compiler.evaluation import least_value, values_kept
 from cvxtikh.compiler.fidelity import poisson_term
 from cvxtikh.compiler.formulation import DataTerm, Formulation, is_least_squares
-from cvxtikh.errors import InputError
+from cvxtikh.errors import InputError, SolveError
 from cvxtikh.fidelities import under_weights
 from cvxtikh.linalg.matrices import single_entries
 from cvxtikh.linalg.rough import rough_solution
 from cvxtikh.model.definition import Definition
+from cvxtikh.model.sharing import SharedPenalties, sharing
 from cvxtikh.results import Array
 from cvxtikh.solvers.line_up import LineUp
 from cvxtikh.tolerances import NEGLIGIBLE_VALUE
@@ -105,16 +108,27 @@ class Compiled:
         mean = cp.Variable(len(self.data))
         return self.fidelity(mean, self.data), mean
 
-    def psi(self, u: Array) -> Array:
-        """The penalties at a flat u, each at its least over any variables of its own."""
-        self.form.u.save_value(u.reshape(self.form.u.shape))
-        return np.array([least_value(psi, self.form.u) for psi in self.form.penalties.values()])
+    def psi(self, u: Array, eta: Array | None) -> Array:
+        """The penalties at a flat u, each at its least over any variables of its own.
+
+        Variables that penalties share minimise ``eta . psi``; without eta, those penalties count alike.
+        """
+        form, shared = self.form, sharing(self.form)
+        psi = np.zeros(len(shared))
+        with values_kept(form.variables[1:]):
+            if shared.any():
+                weights = np.zeros(len(shared)) if eta is None else eta
+                unit = float(np.sqrt(np.mean(u**2))) or self.compilation.unit
+                psi[shared] = SharedPenalties(form, u, unit).values(weights[shared])
+        form.u.save_value(u.reshape(form.u.shape))
+        psi[~shared] = [least_value(expr, form.u) for expr in compress(form.penalties.values(), ~shared)]
+        return psi
 
     def checked_psi(self, psi: Array, u: Array, eta: Array, typical: Callable[[], Array]) -> Array:
         """The penalties that a solver reports at u, made exact; an error if one is truly negative."""
         if self.compilation.size > len(u) and min(eta) == 0:
             # A penalty of weight zero leaves its own variables undetermined.
-            psi = self.psi(u)
+            psi = self.psi(u, eta)
         if min(psi) >= 0:
             return psi
         for name, value, scale in zip(self.form.penalties, psi, typical(), strict=True):
@@ -128,5 +142,11 @@ class Compiled:
     def typical_penalties(self, u: Array, unit: float, finish: Callable[[Array], Array]) -> Array:
         """psi near a crude reconstruction u, whose entries have about the size `unit`; always above zero."""
         noise = np.random.default_rng(0).standard_normal(len(u))
-        psi = self.compilation.penalties_at(finish(u + _ROUGHENING * unit * noise))
+        u = finish(u + _ROUGHENING * unit * noise)
+        with values_kept(self.form.variables):
+            psi = self.compilation.penalties_at(u)
+            if (shared := sharing(self.form)).any():
+                with suppress(SolveError):
+                    typical = SharedPenalties(self.form, u, unit).typical()
+                    psi[shared] = np.where(np.isfinite(typical), typical, psi[shared])
         return np.where(np.isfinite(psi) & (psi > 0), psi, unit * len(u))

@@ -350,7 +350,8 @@ class Model:
         self.line_up.reset()
 
     def adopt(self, solution: Solution) -> None:
-        """Take the parameters of a rule's result as those for a u that comes without any."""
+        """Take the weights and the parameters of a rule's result as those for a u that comes without any."""
+        self.eta.save_value(solution.eta)
 
     def split(self, u: ArrayLike) -> dict[str, Array]:
         """The parts of any array like u, by name. Leading axes, as that of a band's two ends, are kept."""
@@ -380,8 +381,17 @@ class Model:
         return u
 
     def evaluate(self, u: Values) -> tuple[float, Array]:
-        """phi and the array psi at any u, which may be given as its parts by name."""
-        return self.compiled.phi(self.mean(u)), self.compiled.psi(self.flat(u))
+        """phi and the array psi at any u, which may be given as its parts by name.
+
+        A variable that penalties share takes the value that minimises ``eta . psi``. That eta is the result's
+        if u is a result, and else that of the model's last solve or rule.
+        """
+        return self.compiled.phi(self.mean(u)), self.compiled.psi(self.flat(u), self._eta_for(u))
+
+    def _eta_for(self, u: Values) -> Array | None:
+        if isinstance(u, Solution | Selection) and len(u.eta) == len(self.names):
+            return u.eta
+        return self.eta.value
 
     def checked_eta(self, eta: Eta, name: str = "eta") -> Array:
         """Weights in order or by name, as an array in the order of `names`."""

@@ -231,7 +231,7 @@ class GaussNewton:
 
     def _finished(self, point: Point, step: Step, eta: Array, error: float) -> Solution:
         model, answer = self._problem.model, step.answer
-        psi = point.psi if point.v is step.v else model.compiled.psi(point.v)
+        psi = point.psi if point.v is step.v else model.compiled.psi(point.v, eta)
         assign(model.compiled.form.variables, np.append(point.v, answer.x[len(point.v) :]))
         point = replace(
             point, psi=model.compiled.checked_psi(psi, point.v, eta, lambda: model.typical_penalties)

@@ -186,7 +186,7 @@ class NonlinearModel(Model):
         """phi and the array psi at any u, with the parameters that `predict` takes."""
         solution = u.solution if isinstance(u, Selection) else u
         v = solution.linked if isinstance(solution, Solution) else self._link.v(self.flat(u))
-        return self.compiled.phi(self.mean(u)), self.compiled.psi(self.flat(v))
+        return self.compiled.phi(self.mean(u)), self.compiled.psi(self.flat(v), self._eta_for(u))
 
     @cached_property
     def typical_penalties(self) -> Array:
@@ -273,6 +273,7 @@ class NonlinearModel(Model):
         self._linearising = Linearising(self)
 
     def adopt(self, solution: Solution) -> None:
+        super().adopt(solution)
         self._adopted = solution.parameters
 
     @property
