@@ -1,6 +1,7 @@
 """A band that holds the true u, point by point."""
 
 import warnings
+from contextlib import nullcontext
 
 import numpy as np
 from scipy import sparse, special
@@ -17,6 +18,7 @@ from cvxtikh.assess.profile import Profile
 from cvxtikh.errors import InputError
 from cvxtikh.linalg.matrices import Matrix
 from cvxtikh.model import Model
+from cvxtikh.progress import only_when_long
 from cvxtikh.results import Array, Selection
 from cvxtikh.terms import Structure
 from cvxtikh.threads import OneThread
@@ -37,7 +39,9 @@ def is_cheap(model: Model) -> bool:
     return model.structure is not None and model.structure.size <= most
 
 
-def band(model: Model, fit: Selection, *, level: float = 0.95) -> tuple[Array, Array]:
+def band(
+    model: Model, fit: Selection, *, level: float = 0.95, progress: bool | None = None
+) -> tuple[Array, Array]:
     """Lower and upper ends that hold the true u at about a share `level` of its points.
 
     The penalties are read as a prior, whose strength is learned from the data, so the band allows for the
@@ -55,6 +59,9 @@ def band(model: Model, fit: Selection, *, level: float = 0.95) -> tuple[Array, A
         A model, and what any rule returned for it. Noise that the rule learned is taken into account.
     level
         The share of the points to cover.
+    progress
+        Whether to show the steps. By default they are shown for a model that may take long, of over 600
+        unknowns; but in a file or a pipe only after ten seconds.
 
     Returns
     -------
@@ -70,9 +77,10 @@ def band(model: Model, fit: Selection, *, level: float = 0.95) -> tuple[Array, A
     model = with_learned_noise(model, fit)
     structure = _structure(model, fit)
     v = fit.solution.linked.ravel()
-    ends = v + _deviations(
-        model, fit, structure, sparse.eye_array(len(v), structure.size, format="csr"), level
-    )
+    entries = sparse.eye_array(len(v), structure.size, format="csr")
+    is_shown = structure.size > _FEW_UNKNOWNS if progress is None else progress
+    with only_when_long() if progress is None else nullcontext():
+        ends = v + _deviations(model, fit, structure, entries, level, is_shown)
     ends = np.clip(ends, structure.lower[: len(v)], structure.upper[: len(v)])
     if model.link is not None:
         with OneThread(structure.size):
@@ -113,12 +121,14 @@ def _structure(model: Model, fit: Selection) -> Structure:
     return structure
 
 
-def _deviations(model: Model, fit: Selection, structure: Structure, A: Matrix, level: float) -> Array:
+def _deviations(
+    model: Model, fit: Selection, structure: Structure, A: Matrix, level: float, progress: bool = False
+) -> Array:
     """How far the ends of Ax lie from its value at the fit, for x as the solvers see it."""
     v = fit.solution.linked.ravel()
     with OneThread(structure.size):
         likelihood = Likelihood.of(model, fit)
-        law = posterior(likelihood, structure, v)
+        law = posterior(likelihood, structure, v, progress)
     if not law.settled:
         warnings.warn("The band's iteration did not settle, so its width is only rough.", stacklevel=3)
     t_noise, t_prior = special.stdtrit(

@@ -13,7 +13,7 @@ from cvxtikh.assess.least_squares import svd
 from cvxtikh.checks import finite_array
 from cvxtikh.errors import InputError
 from cvxtikh.inference.observations import Counts, observations_of
-from cvxtikh.linalg.matrices import MOST_ENTRIES, dense, explicit
+from cvxtikh.linalg.matrices import MOST_ENTRIES, Matrix, column_squares, dense, explicit, scale_columns
 from cvxtikh.model import Model
 from cvxtikh.model.forward import Forward
 from cvxtikh.model.refinement import as_fitted
@@ -50,15 +50,19 @@ class Likelihood:
     R, h
         K and g in units of the noise, reduced to the directions that the data see.
     size
-        The scale of ``sum |u|``.
+        The scale of ``sum |u / units|``.
     freedom
         The degrees of freedom of the estimate of the noise level; infinite if the level was given.
+    units
+        That of each entry. They differ only under a link, where logarithms stand beside entries in the
+        user's units.
     """
 
     R: Array
     h: Array
     size: float
     freedom: float
+    units: Array | float = 1.0
 
     @classmethod
     def of(
@@ -70,6 +74,7 @@ class Likelihood:
         """
         convex = model.linearised(fit.solution)
         u = (fit.solution.linked if tangent is None else fit.u).ravel()
+        link = model.link if tangent is None else None
         tangent = tangent or convex.tangent(fit.solution)
         forward = tangent.forward
         _refuse_too_large(forward)
@@ -88,9 +93,14 @@ class Likelihood:
         # The variance of a count follows from its mean, so little is left to estimate.
         is_known = fit.delta_source == "given" or isinstance(observations, Counts)
         freedom = np.inf if is_known else _freedom(residual, model.data_count)
-        size = max(np.abs(u).sum(), np.abs(tangent.rough_solution).sum())
+        units: Array | float = 1.0
+        if link is not None and not link.all():
+            K = explicit([forward.K])
+            units = _units(K, link)
+            forward = Forward(scale_columns(K, units), None, False)
+        size = max(np.abs(u / units).sum(), np.abs(tangent.rough_solution / units).sum())
         R, h = _reduced(forward, g, sigma / (REACH * size))
-        return cls(R / sigma, h / sigma, size, freedom)
+        return cls(R / (sigma * units), h / sigma, size, freedom, units)
 
     def allowance(self, level: float, parameters: int = 1) -> float:
         """The rise of chi-square that chance stays below, at a level, if so many parameters are pinned."""
@@ -152,6 +162,13 @@ def _freedom(residual: Array, m: int) -> float:
             stacklevel=4,
         )
     return freedom
+
+
+def _units(K: Matrix, link: Array) -> Array:
+    """One for a logarithm; for any other entry, what moves the data as far as the best seen logarithm does."""
+    lengths = np.sqrt(column_squares(K))
+    longest = lengths[link].max()
+    return np.divide(longest, lengths, out=np.ones(len(link)), where=~link & (lengths > 0) & (longest > 0))
 
 
 def _reduced(forward: Forward, g: Array, least: float) -> tuple[Array, Array]:

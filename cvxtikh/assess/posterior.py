@@ -13,12 +13,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
-from scipy.linalg import lapack
 
 from cvxtikh.assess.inequalities import Rows, rows_of
 from cvxtikh.assess.likelihood import REACH, Likelihood
-from cvxtikh.inference.prior import Parabolas, cholesky, natural, parabolas_of
-from cvxtikh.linalg.matrices import Matrix, column_squares
+from cvxtikh.assess.normal_law import DenseLaw, Factor, Law, dense_law, normal_law
+from cvxtikh.inference.prior import Parabolas, parabolas_of
+from cvxtikh.linalg.matrices import Matrix, column_squares, identity, scale_rows
+from cvxtikh.progress import Progress
 from cvxtikh.results import Array
 from cvxtikh.terms import Structure
 from cvxtikh.tolerances import ROUNDING
@@ -70,35 +71,37 @@ class Posterior:
         return from_noise, np.maximum(column_squares(rows.T) - from_noise, 0)
 
 
-def posterior(likelihood: Likelihood, structure: Structure, u: Array) -> Posterior:
+def posterior(likelihood: Likelihood, structure: Structure, u: Array, progress: bool = False) -> Posterior:
     """The law of x. The iteration starts from a prior that is wide enough to hold the fit u."""
     size = structure.size
-    R = np.pad(likelihood.R, ((0, 0), (0, size - len(u))))
+    R, h = np.pad(likelihood.R, ((0, 0), (0, size - len(u)))), likelihood.h
     start = np.pad(u, (0, size - len(u)))
     priors = [_Prior(penalty, structure.unit, start) for penalty in parabolas_of(structure)]
     inequalities, equalities = rows_of(structure.lower, structure.upper, structure.constraints)
     sites = _Sites(inequalities)
-    mean = np.zeros(size)
-    deviation = np.zeros(size)
-    for step in range(1, _MOST_STEPS + 1):
-        precision, pull = _of_priors(priors, equalities)
-        # Where neither the data nor the penalties see a direction, this keeps the law proper.
-        precision[np.diag_indices(size)] += (REACH * likelihood.size) ** -2
-        prior_root = _inverse(cholesky(precision))
-        own_precision, own_pull = sites.natural()
-        root, new_mean = _with_data(precision + own_precision, pull + own_pull, R, likelihood.h)
-        new_deviation = np.linalg.norm(root, axis=1)
-        change = np.abs(new_mean - mean) + np.abs(new_deviation - deviation)
-        mean = new_mean
-        deviation = new_deviation
-        if settled := bool(np.sqrt(np.mean((change / deviation) ** 2)) < _TOLERANCE):
-            _log.info("the posterior settled in %d steps", step)
-            break
-        sites.update(mean, root)
-        for prior in priors:
-            prior.update(mean, root, prior_root)
-    seen = R @ root
-    return Posterior(mean, root, seen, float(np.sum(seen**2)), settled)
+    # Where neither the data nor the penalties see a direction, this keeps the law proper.
+    units = np.pad(likelihood.units * np.ones(len(u)), (0, size - len(u)), constant_values=1)
+    vague = Factor(identity(size), (REACH * likelihood.size * units) ** -2, np.zeros(size))
+    mean = deviation = np.zeros(size)
+    with Progress("band", "steps", shown=progress) as count:
+        for step in range(1, _MOST_STEPS + 1):
+            before_data = [*_of_priors(priors, equalities), vague]
+            factors = [*before_data, sites.factor()]
+            law = normal_law(factors, R, h)
+            new_deviation = np.sqrt(law.variances(vague.A))
+            change = np.abs(law.mean - mean) + np.abs(new_deviation - deviation)
+            mean, deviation = law.mean, new_deviation
+            count.advance()
+            if settled := bool(np.sqrt(np.mean((change / deviation) ** 2)) < _TOLERANCE):
+                _log.info("the posterior settled in %d steps", step)
+                break
+            sites.update(law)
+            prior_law = normal_law(before_data, R[:0], h[:0])
+            for prior in priors:
+                prior.update(law, prior_law)
+        whole = law if isinstance(law, DenseLaw) else dense_law(factors, R, h)
+    seen = R @ whole.root
+    return Posterior(whole.mean, whole.root, seen, float(np.sum(seen**2)), settled)
 
 
 class _Prior:
@@ -111,14 +114,17 @@ class _Prior:
         spread = np.mean(z**2) + (_LOOSENESS * unit) ** 2 * column_squares(self.A).sum() / len(z)
         self.precision = np.full(len(z), 1 / spread if spread else 0.0)
 
-    def update(self, mean: Array, root: Array, prior_root: Array) -> None:
-        z = self.A @ mean + self.penalty.b
-        variance = _variances(self.A, root)
+    def factor(self) -> Factor:
+        return Factor(self.A, self.precision, -self.precision * self.penalty.b)
+
+    def update(self, law: Law, prior_law: Law) -> None:
+        z = self.A @ law.mean + self.penalty.b
+        variance = np.maximum(law.variances(self.A), 0)
         shape = self.penalty.curvatures(np.sqrt(z**2 + variance))
         if not (expected := shape @ (z**2 + variance)):
             return
         # How many directions of the prior are owed to this penalty, and how many the data leave open.
-        rank = self.precision @ _variances(self.A, prior_root)
+        rank = self.precision @ prior_law.variances(self.A)
         undetermined = self.precision @ variance
         squares = self.precision @ z**2
         # The added one is a flat prior for the variance. It keeps the weight finite, and so the band open,
@@ -135,14 +141,14 @@ class _Sites:
         self.precision = np.zeros(len(rows.b))
         self.pull = np.zeros(len(rows.b))
 
-    def natural(self) -> tuple[Array, Array]:
-        return natural(self.rows.A, self.precision, self.pull - self.precision * self.rows.b)
+    def factor(self) -> Factor:
+        return Factor(self.rows.A, self.precision, self.pull - self.precision * self.rows.b)
 
-    def update(self, mean: Array, root: Array) -> None:
+    def update(self, law: Law) -> None:
         """Give each z the moments that it would have with its own factor replaced by the inequality."""
-        variance = _variances(self.rows.A, root)
+        variance = law.variances(self.rows.A)
         cavity = np.maximum(1 / variance - self.precision, ROUNDING / variance)
-        centre = ((self.rows.A @ mean + self.rows.b) / variance - self.pull) / cavity
+        centre = ((self.rows.A @ law.mean + self.rows.b) / variance - self.pull) / cavity
         outside = np.clip(-centre * np.sqrt(cavity), -_FAR_INSIDE, _FAR_OUTSIDE)
         hazard = np.sqrt(2 / np.pi) / special.erfcx(outside / np.sqrt(2))
         shrinkage = hazard * (hazard - outside)
@@ -153,31 +159,11 @@ class _Sites:
         self.pull += _DAMPING * (pull - self.pull)
 
 
-def _of_priors(priors: list[_Prior], equalities: Rows) -> tuple[Array, Array]:
-    """The precision and the pull of the penalties and the equalities together."""
-    precisions, pulls = zip(*(prior.penalty.natural(prior.precision) for prior in priors), strict=True)
-    precision, pull = np.sum(precisions, axis=0), np.sum(pulls, axis=0)
+def _of_priors(priors: list[_Prior], equalities: Rows) -> list[Factor]:
+    """The factors of the penalties and of the equalities."""
+    factors = [prior.factor() for prior in priors]
     if not len(equalities.b):
-        return precision, pull
-    stiffness = np.full(len(equalities.b), _STIFFNESS * precision.diagonal().max())
-    own_precision, own_pull = natural(equalities.A, stiffness, -stiffness * equalities.b)
-    return precision + own_precision, pull + own_pull
-
-
-def _with_data(precision: Array, pull: Array, R: Array, h: Array) -> tuple[Array, Array]:
-    """S with the covariance ``SS'``, and the mean. R is not squared, which would lose the prior beside it."""
-    size = len(pull)
-    stacked = np.zeros((size + 1, size + 1), order="F")
-    factor = stacked[:size, :size] = cholesky(precision)
-    stacked[:size, size] = lapack.dtrtrs(factor, pull, trans=1)[0]
-    stacked = lapack.dtpqrt(0, min(size, 32), stacked, np.column_stack([R, h]), overwrite_a=True)[0]
-    root = _inverse(stacked[:size, :size])
-    return root, root @ stacked[:size, size]
-
-
-def _variances(A: Matrix, root: Array) -> Array:
-    return column_squares((A @ root).T)
-
-
-def _inverse(upper: Array) -> Array:
-    return lapack.dtrtri(upper)[0]
+        return factors
+    diagonal = sum(column_squares(scale_rows(np.sqrt(weights), A)) for A, weights, _ in factors)
+    stiffness = np.full(len(equalities.b), _STIFFNESS * np.max(diagonal))
+    return [*factors, Factor(equalities.A, stiffness, -stiffness * equalities.b)]

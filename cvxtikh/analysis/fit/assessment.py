@@ -34,9 +34,10 @@ def band_of(setup: Setup, fit: Selection, progress: bool) -> tuple[Array, Array]
     if not wants_band(setup):
         return None
     try:
-        with Progress("band", "bands", 1, shown=progress and not is_cheap(setup.model)) as count:
-            low, high = setup.model.split(band(setup.model, fit, level=setup.assess.level))["u"]
-            count.advance()
+        is_shown = progress and not is_cheap(setup.model)
+        low, high = setup.model.split(band(setup.model, fit, level=setup.assess.level, progress=is_shown))[
+            "u"
+        ]
     except CvxtikhError as error:
         warnings.warn(f"There is no band. {error}", stacklevel=1)
         return None
