@@ -30,6 +30,10 @@ _SOUND_SHARE = 0.75
 _SOLVED = 1e-7
 #: Beyond so many standard deviations, the probability of a count is lost to rounding.
 _FARTHEST = 7.0
+#: Over this share of the data, the slope of a fidelity outweighs its curvature.
+_SHORT_STEP = 1e-3
+#: Noise is halved at most so many times to bring it into the domain of a fidelity.
+_HALVINGS = 40
 
 _REFUSAL = (
     "The weights cannot be chosen by their risk for this fidelity. That needs least squares or l1; or else "
@@ -92,6 +96,21 @@ class Observations:
         m = self.model.data_count
         return float(m * np.log(self.misfit(solution, dof)) + dof * np.log(m))
 
+    @cached_property
+    def has_noise_model(self) -> bool:
+        """Whether the fidelity stands for noise about the mean Ku, so that the residual measures it."""
+        return True
+
+    def require_noise_model(self) -> None:
+        """Raise `InputError` unless the fidelity `has_noise_model`."""
+        if not self.has_noise_model:
+            raise InputError(
+                "This fidelity does not measure the distance of Ku from g, as a logistic or a hinge loss "
+                "does not, so the residual says nothing of the noise. Use balancing, which takes any "
+                "fidelity and cross-validates it. If the fidelity adds a background to Ku, subtract that "
+                "from g instead."
+            )
+
     def phi_unit(self, variance: float) -> float:
         """Twice what noise of this variance adds to phi in one datum: sigma^2, in the units of phi."""
         return variance
@@ -135,10 +154,29 @@ class Robust(Observations):
         return max(float(inliers @ inliers), TINY) / max(len(inliers) - dof, LEAST_LEFT)
 
     def phi_unit(self, variance: float) -> float:
-        exact, above, below = (self._phi_at(sign * np.sqrt(variance) * self._noise) for sign in (0, 1, -1))
-        if not exact <= min(above, below) <= max(above, below) < np.inf:
-            raise InputError(_REFUSAL)
-        return (above + below - 2 * exact) / self.model.data_count
+        self.require_noise_model()
+        # Where such noise leaves the domain of phi, a smaller one stands for it, as if phi were quadratic.
+        for share in 0.5 ** np.arange(_HALVINGS):
+            noise = share * np.sqrt(variance) * self._noise
+            exact, above, below = (self._phi_at(sign * noise) for sign in (0, 1, -1))
+            if np.isfinite(rise := above + below - 2 * exact):
+                return rise / (share**2 * self.model.data_count)
+        raise InputError(_REFUSAL)
+
+    def sensitivity(self, solution: Solution) -> tuple[float, float]:
+        self.require_noise_model()
+        return super().sensitivity(solution)
+
+    @cached_property
+    def has_noise_model(self) -> bool:
+        """Whether phi is least at ``Ku = g``, and larger at twice that.
+
+        phi is convex, so if it is not least there, a short step along almost any line lowers it.
+        """
+        exact, doubled = self._phi_at(0 * self.data), self._phi_at(self.data)
+        lines = (self.data, np.abs(self.data) * self._noise)
+        near = min(self._phi_at(sign * _SHORT_STEP * line) for line in lines for sign in (1, -1))
+        return exact < doubled and near >= exact - _SOLVED * abs(doubled - exact)
 
     def as_least_squares(self, u: Values, sigma: float) -> tuple[Array | None, Array]:
         curved = [term for term in self.model.fidelity_terms if not isinstance(term, Linear)]

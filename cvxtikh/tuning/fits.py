@@ -120,6 +120,7 @@ class Fits:
         self.model = search.model
         self.box = Box(self.model)
         self.observations = observations_of(self.model)
+        self.observations.require_noise_model()
         self.is_large = self.model.line_up.solvers[0].has_slow_solves
         self.start = first_guess(self.observations) if self.is_large and start is None else start
         self._fits: dict[bytes, Fit | None] = {}

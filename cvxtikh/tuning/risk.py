@@ -27,7 +27,8 @@ _DOF_WEIGHT = 2.5
 _GAIN_WEIGHT = 0.3
 _BALANCE_WEIGHT = 2
 #: No penalty's logarithm counts for more than this above the least, so that one penalty may still win alone,
-#: as l1 should for a few spikes.
+#: as l1 should for a few spikes. A penalty that is not read has no such cap, and is never switched off: the
+#: degrees of freedom are then Monte Carlo estimates, whose error is as large as the capped term.
 _MOST_IMBALANCE = 1.5
 #: A fit that the penalties have flattened has no gain and no psi. They count as at least these shares of the
 #: reference's gain and of the typical psi, which keeps the logarithms finite.
@@ -62,6 +63,7 @@ class Risk:
         self._variance = variance
         self._phi_unit = fits.observations.phi_unit(variance)
         self._least_psi = _LEAST_PSI * fits.model.typical_penalties
+        self._caps = np.where(fits.model.compiled.compilation.is_read, _MOST_IMBALANCE, np.inf)
         # The pilot may have followed the noise. A large model has too few other fits to choose from.
         candidates = [fits.pilot] if fits.is_large else [fits.pilot, *fits]
         self._reference = min(candidates, key=lambda fit: fit.schwarz(variance))
@@ -81,7 +83,7 @@ class Risk:
     def _imbalance(self, fit: Fit) -> float:
         eta_psi = fit.solution.eta * np.maximum(fit.solution.penalties, self._least_psi)
         logarithms = np.log1p(2 * self._phi_unit * fit.dof / eta_psi[eta_psi > 0])
-        return np.minimum(logarithms, logarithms.min(initial=np.inf) + _MOST_IMBALANCE).sum()
+        return np.minimum(logarithms, logarithms.min(initial=np.inf) + self._caps[eta_psi > 0]).sum()
 
 
 def least_risk(fits: Fits, variance: float, box: Box) -> Fit:
@@ -96,7 +98,8 @@ def least_risk(fits: Fits, variance: float, box: Box) -> Fit:
         mixed = fits.descend(risk, start, fits.patterns(_STEPS), _LEAST_DECREASE)
     if n > 1 and fits.start is None and mixed.dof < _MOST_DOF:
         for others in 1 - np.eye(n):
-            if alone := fits.at(mixed.log_eta - _OFF * DECADE * others):
+            can_be_off = fits.model.compiled.compilation.is_read[others > 0].all()
+            if can_be_off and (alone := fits.at(mixed.log_eta - _OFF * DECADE * others)):
                 fits.descend(risk, alone, fits.patterns(_STEPS, axes=False), _LEAST_DECREASE)
     for fit in fits:
         fits.search.record(fit.solution, risk(fit))

@@ -151,7 +151,8 @@ class _Newton:
         assert at is not None
         t = rows.expand(self._weights, at.z, at.gradient, self._longest).z
         size = rows.reach * scale_of(result.point.x, self._program) + np.abs(rows.s) + TINY
-        distance = largest((t - at.z) / size)
+        # A row that x does not reach, such as that of a datum of weight zero, has nothing to converge to.
+        distance = largest((t - at.z)[rows.reach > 0] / size[rows.reach > 0])
         if not distance <= _ACCURACY:
             return None
         # Next to the edge of a domain z is lost in rounding, so x is taken from the multiplier instead.
