@@ -165,7 +165,7 @@ def _freedom(residual: Array, m: int) -> float:
 
 
 def _units(K: Matrix, link: Array) -> Array:
-    """One for a logarithm; for any other entry, what moves the data as far as the best seen logarithm does."""
+    """One for a logarithm; for any other entry, what moves the data as much as a logarithm can."""
     lengths = np.sqrt(column_squares(K))
     longest = lengths[link].max()
     return np.divide(longest, lengths, out=np.ones(len(link)), where=~link & (lengths > 0) & (longest > 0))

@@ -70,7 +70,11 @@ def normal_law(factors: Sequence[Factor], R: Array, h: Array) -> Law:
 def dense_law(factors: Sequence[Factor], R: Array, h: Array) -> DenseLaw:
     """The same with the whole covariance. R is not squared, which would lose the factors beside it."""
     size = R.shape[1]
-    precision, pull = (sum(parts) for parts in zip(*(natural(*factor) for factor in factors), strict=True))
+    precision, pull = natural(*factors[0])
+    for factor in factors[1:]:
+        own_precision, own_pull = natural(*factor)
+        precision += own_precision
+        pull += own_pull
     stacked = np.zeros((size + 1, size + 1), order="F")
     upper = stacked[:size, :size] = cholesky(precision)
     stacked[:size, size] = lapack.dtrtrs(upper, pull, trans=1)[0]

@@ -41,4 +41,6 @@ def base_as_solved(power: Power, base: Array) -> Array:
     if power.p.value > 1 and inner.is_convex() and not inner.is_affine():
         # The solvers see only an upper bound on a convex argument, and are free to put that at zero.
         return np.maximum(base, 0)
-    return np.abs(base) if _is_even_power(power) else base
+    # Outside its domain, an odd power would otherwise pass for a negative value of the penalty.
+    is_odd = power.p.value > 1 and power.p.value % 2 == 1
+    return np.abs(base) if is_odd or _is_even_power(power) else base
