@@ -131,6 +131,9 @@ def _findings(evidence: Evidence) -> list[Finding]:
     for check in CHECKS:
         if check.role is Role.SYMPTOM and is_explained:
             continue
+        # Symptoms are read from the residual, which means nothing under a loss such as the logistic one.
+        if check.role is Role.SYMPTOM and not evidence.observations.has_noise_model:
+            continue
         if finding := evidence.once(check.run):
             findings.append(finding)
             is_explained |= check.role is Role.CAUSE and finding.doubt
