@@ -57,11 +57,11 @@ def choose(
         box = Box(model, fixed, bounds)
         fits = Fits(search)
         noise = noise_level(fits, delta, sigma)
-        eta = least_risk(fits, noise.variance, box).solution.eta
+        best = least_risk(fits, noise.variance, box).solution
         if noise.given and model.least_squares:
             _check_attainable(fits, noise.delta, exact=sigma is None)
-        search.notes += box.notes(eta)
-        return search.selection(search.final(eta), **noise.fields)
+        search.notes += box.notes(best.eta)
+        return search.selection(search.final(best.eta, best), **noise.fields)
 
 
 def _check_attainable(fits: Fits, delta: float, exact: bool) -> None:

@@ -1,18 +1,17 @@
 """Maximise the restricted likelihood by the Fellner-Schall fixed point (Wood and Fasiolo 2017)."""
 
 import math
-from contextlib import suppress
 from dataclasses import replace
 from itertools import compress
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from cvxtikh.errors import SelectionError
 from cvxtikh.inference.marginal import Balance, balance_at
 from cvxtikh.model import Model
 from cvxtikh.model.refinement import with_noise
 from cvxtikh.results import Array, Noise, Selection, Solution
+from cvxtikh.tolerances import ACCUMULATED_ROUNDING
 from cvxtikh.tuning.box import Bounds, Box, Fixed
 from cvxtikh.tuning.fits import DECADE, LARGE_TOLERANCE, Fits
 from cvxtikh.tuning.noise.learning import has_enough_data, is_to_be_learned, learn_noise, shows_noise
@@ -110,7 +109,7 @@ def reml(
         box = Box(model, fixed, bounds)
         known = None if delta is None and sigma is None else noise_level(Fits(search), delta, sigma)
         last = _learned(search, box, known) if learns else _under(Noise(), search, box, known)
-        solution = _final(last)
+        solution = last.fits.search.final(last.solution.eta, last.solution)
         search.notes += last.fits.search.notes + box.notes(solution.eta)
         fields = last.level.fields
         if learns:
@@ -119,18 +118,6 @@ def reml(
                 "local_weights": {},
             }
         return search.selection(solution, **fields)
-
-
-def _final(stage: _Stage) -> Solution:
-    """The solution to full accuracy; or where that fails, as it may for a large model, the one at hand."""
-    search = stage.fits.search
-    with suppress(SelectionError):
-        return search.final(stage.solution.eta)
-    search.notes.append(
-        f"u is accurate only to about {stage.solution.optimality:.0e} of its size, as a finer solve failed "
-        "at these weights. Bound them, so that they lie closer together."
-    )
-    return stage.solution
 
 
 def _learned(search: Search, box: Box, known: Level | None) -> _Stage:
@@ -182,11 +169,12 @@ def _fixed_point(fits: Fits, box: Box, known: Level | None) -> tuple[Solution, L
     with np.errstate(divide="ignore"):
         steps = _Steps(box.clip(np.log(start if fits.start is None else fits.start)), box)
     variance = known.variance if known else 0.0
+    rounding = (ACCUMULATED_ROUNDING * model.data_norm) ** 2 / m
     for _ in range(_MOST_SOLVES):
         balance = None
         if solution := search.solve(box.eta(steps.log_eta), LARGE_TOLERANCE if fits.is_large else COARSE):
             last = solution
-            variance = variance or fits.observations.variance(solution, 0)
+            variance = variance or max(fits.observations.variance(solution, 0), rounding)
             if search.suits_all_weights(solution):
                 break
             with search.forgiving():

@@ -194,6 +194,7 @@ class Fits:
         level, so the pilot follows it to ever smaller weights. The marginal likelihood resists that
         (Krivobokova and Kauermann 2007), since it charges each degree of freedom for the growth of u that it
         needs. Between two fits that charge is about ``mean(dof) log(gain / gain')``; here it is doubled.
+        A fit with less than one degree of freedom is no rival: as u vanishes, that charge has no bound.
         """
 
         def advantage(fit: Fit) -> float:
@@ -208,7 +209,7 @@ class Fits:
         rivals = [
             fit
             for fit in self
-            if fit.dof <= rough.dof
+            if 1 <= fit.dof <= rough.dof
             and 0 < fit.gain < rough.gain
             and advantage(fit) > _MARGIN
             and differs_by_noise(fit)

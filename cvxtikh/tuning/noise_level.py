@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,16 @@ _CONTRADICTION = 3
 #: to this share.
 _DECADES = 12
 _FALLING = 0.7
+#: The pilot follows the data if it has this share of m in degrees of freedom.
+_FOLLOWING = 0.4
+#: K is near the identity if it passes on at most so many times the noise that the identity would.
+_NEAR_IDENTITY = 2
+#: Differences show white noise if their variance is below this share of the data's, and changes by less than
+#: that factor when their order is doubled. Smooth signals and filtered noise fall by far more.
+_SMALL = 0.25
+_FLAT = 1.5
+#: The orders that are compared. A higher one removes a faster signal, but spreads each edge over more data.
+_ORDERS = (4, 8, 16)
 
 
 @dataclass(frozen=True)
@@ -116,6 +127,8 @@ def _estimate(fits: Fits) -> float:
     misfits = [fit.misfit for fit in fits]
     estimate = min(estimate, (1 - _MARGIN) * max(misfits) + _MARGIN * min(misfits))
     estimate = max(estimate, (_LEAST_LEVEL * model.data_norm) ** 2)
+    if (floor := _noise_floor(fits)) is not None:
+        return floor
     if (
         smoother is None
         and estimate > _CONTRADICTION**2 * (bound := _from_differences(fits)) > 0
@@ -128,6 +141,26 @@ def _estimate(fits: Fits) -> float:
             "the noise is smaller, give its level, or add a penalty that describes u better."
         )
     return estimate
+
+
+def _noise_floor(fits: Fits) -> float | None:
+    """delta^2 from the differences of the data, if K is near the identity and the pilot follows most data.
+
+    The few residuals that such a pilot leaves may be missed signal, or luck. The differences are noise if
+    doubling their order hardly changes them, and they are small beside the data. Uneven weights would put
+    their own steps into them.
+    """
+    model, pilot, observations = fits.model, fits.pilot, fits.observations
+    m = model.data_count
+    is_even = model.weights is None or np.ptp(model.weights[model.weights > 0]) == 0
+    if m < _SHORTEST or pilot.dof < _FOLLOWING * m or not is_even:
+        return None
+    if pilot.gain * model.data_norm**2 > _NEAR_IDENTITY * pilot.dof * np.sum(pilot.solution.u**2):
+        return None
+    most = _SMALL * observations.data[observations.used].var()
+    variances = [variance_of_differences(observations, order) for order in _ORDERS if 2 * order < m]
+    flat = (low for low, high in pairwise(variances) if low / _FLAT < high < low * _FLAT and low < most)
+    return next((m * variance for variance in flat), None)
 
 
 def _from_differences(fits: Fits) -> float:

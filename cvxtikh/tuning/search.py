@@ -135,12 +135,22 @@ class Search:
         self.best = None
         self._lowest = np.inf
 
-    def final(self, eta: Eta) -> Solution:
-        """The solution at the chosen eta, to full accuracy. It keeps the criterion recorded there."""
+    def final(self, eta: Eta, at_hand: Solution | None = None) -> Solution:
+        """The solution at the chosen eta, to full accuracy. It keeps the criterion recorded there.
+
+        That solve may fail, as for a large model or for noise-free data. A coarser solution `at_hand` is then
+        returned, with a note.
+        """
         eta = self.model.checked_eta(eta)
         known = [step.criterion for step in self.history if np.array_equal(step.eta, eta)]
         if (solution := self.solve(eta)) is None:
-            raise self.error(f"The chosen weights could not be solved for. {self.failure}")
+            if at_hand is None:
+                raise self.error(f"The chosen weights could not be solved for. {self.failure}")
+            self.notes.append(
+                f"u is accurate only to about {at_hand.optimality:.0e} of its size, as a finer solve failed "
+                "at these weights. Bound them, so that they are larger or lie closer together."
+            )
+            return at_hand
         self.record(solution, next((value for value in reversed(known) if not np.isnan(value)), np.nan))
         return solution
 

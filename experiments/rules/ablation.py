@@ -40,7 +40,7 @@ SWITCHES: dict[str, dict[str, Any]] = {
     "the likelihood's level": {"rules.auto.proposals._CONTRADICTION": np.inf},
     "sizes from differences": {"tuning.noise.sizes._FOLLOWED": 0},
     "refusing a spectrum that absorbs the signal": {"tuning.noise.spectrum._FEW": 0},
-    "refusing a fit that gives up the signal": {"rules.auto.proposals._MOST_LEFT": np.inf},
+    "refusing noise that swallows signal": {"rules.auto.proposals._swallows_signal": lambda *_: False},
     "local weights": {"rules.auto.stages._ROUNDS": 0},
     "their second round": {"rules.auto.stages._ROUNDS": 1},
     "their averaging under a square": {"rules.auto.local_weights._averaged": _first},

@@ -74,7 +74,9 @@ def _search(
         gains |= {term.name: now[term] for term in new}
         ordered = [term for term in new if orders.get(term.name)]
         better = [
-            term for term, trial in leaders.items() if now[term] > trial.evidence and trial.explains(best)
+            term
+            for term, trial in leaders.items()
+            if now[term] > trial.evidence and trial.explains(best) and not trial.fits_only_the_grid(best)
         ]
         if not (ordered or better):
             break

@@ -23,12 +23,17 @@ from cvxtikh.diagnostics.correlation import NOT_WHITE
 from cvxtikh.errors import CvxtikhError
 from cvxtikh.fields.grids import Range
 from cvxtikh.fields.terms import Change, Prior, Term, fitted
+from cvxtikh.inference.noise_free import is_noise_free
 from cvxtikh.model.refinement import as_fitted
 from cvxtikh.results import Array, Selection
 from cvxtikh.tuning.search import COARSE
 
 _log = logging.getLogger(__name__)
 
+#: A line between two points of a default grid leaves a residual of up to this share of the data.
+_CLOSE = 1e-3
+#: A baseline that takes up the error of a default grid stays below this share of the largest datum.
+_FAINT = 3e-4
 #: The fewest points of a grid from which a weight of their own can be estimated.
 _SHORTEST_STRETCH = 10
 
@@ -97,6 +102,20 @@ class Trial:
         is_freed = self.prior != other.prior
         halving = self.setup.model.data_count * math.log(2)
         return not is_freed or self.is_white or self.score < other.score - halving
+
+    def fits_only_the_grid(self, other: "Trial") -> bool:
+        """Whether its change does no more than take up the grid's error, in data with little or no noise.
+
+        A u of either sign does that by ringing about each sharp line, and a baseline by a faint value.
+        """
+        if self.prior != other.prior:
+            model, solution = other.setup.model, other.fit.solution
+            return solution.residual_norm < _CLOSE * model.data_norm or is_noise_free(model, solution)
+        if "baseline" not in self.fit.parts or "baseline" in other.fit.parts:
+            return False
+        model = self.setup.model
+        is_faint = np.abs(self.fit.parts["baseline"]).max() < _FAINT * np.abs(model.g).max()
+        return bool(is_faint and is_noise_free(model, self.fit.solution))
 
     def changed(self, change: Change) -> "Trial":
         """The trial with this change. Its fitted options start where those of this trial ended."""

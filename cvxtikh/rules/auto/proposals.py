@@ -1,6 +1,7 @@
 """The stage that learns the noise: each sample proposes a noise, and the one with the best fit is taken."""
 
 import logging
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from cvxtikh.tuning.box import Box
 from cvxtikh.tuning.fits import Fits
 from cvxtikh.tuning.noise.learning import learn_noise, shows_noise
 from cvxtikh.tuning.noise.noise_likelihood import NoiseLikelihood
-from cvxtikh.tuning.noise.sample import residual_sample, samples_near
+from cvxtikh.tuning.noise.sample import Sample, residual_sample, samples_near
 from cvxtikh.tuning.noise_level import noise_level
 
 _log = logging.getLogger(__name__)
@@ -21,11 +22,11 @@ _log = logging.getLogger(__name__)
 #: Where cross-validation leads to a fit that nearly interpolates, the likelihood's variance replaces its
 #: estimate if it is so many times as large.
 _CONTRADICTION = 4
-#: A fit has given up the signal if it leaves this share of the data's spread about their mean, and so many
-#: times what the first fit left. In 240 problems of the suite, no helpful fit left over 0.12. Uneven noise
-#: alone raises the plain misfit too, by a factor of 2.6 on a measured impedance.
-_MOST_LEFT = 0.2
-_MOST_GROWTH = 4
+#: Correlated noise has swallowed signal if it adds this share of the data's variance to the misfit. In 240
+#: problems of the suite, no helpful fit left over a third of that.
+_MOST_CORRELATED = 0.04
+#: Independent noise resembles few signals, so it may add this share where it is large.
+_MOST_UNEVEN = 0.4
 
 
 def with_learned_noise(first: Choice, box: Box) -> Choice:
@@ -37,22 +38,32 @@ def with_learned_noise(first: Choice, box: Box) -> Choice:
     fits = first.fits
     if not shows_noise(fits, first.fit.solution):
         return first
-    proposals: dict[tuple[bytes | None, ...], NoiseLikelihood] = {}
+    tried: dict[tuple[bytes | None, ...], tuple[Choice, NoiseLikelihood]] = {}
     phi_unit = fits.observations.phi_unit(first.level.variance)
     for sample in samples_near(fits.model, first.fit.solution, phi_unit):
-        proposal = learn_noise(sample)
-        parts = (proposal.noise.sizes, proposal.noise.spectrum, proposal.noise.outliers)
-        # Equal proposals, as of white noise, are tried once.
-        proposals.setdefault(tuple(None if part is None else part.tobytes() for part in parts), proposal)
-    trials = [(_under(proposal, first, box), proposal) for proposal in proposals.values()]
-    trials = [(trial, proposal) for trial, proposal in trials if not _gives_up_the_signal(trial, first)]
-    # The first fit costs too little if it has followed the noise. So it competes only with noise that is both
-    # uneven and correlated, which is flexible enough to stand in for the signal.
-    leading = next(iter(proposals.values()))
-    if not trials or (leading.noise.sizes is not None and leading.noise.spectrum is not None):
+        for proposal in _ever_simpler(sample):
+            parts = (proposal.noise.sizes, proposal.noise.spectrum, proposal.noise.outliers)
+            # Equal proposals, as of white noise, are tried once.
+            if (key := tuple(None if part is None else part.tobytes() for part in parts)) not in tried:
+                tried[key] = (_under(proposal, first, box), proposal)
+            if not _swallows_signal(tried[key][0], first):
+                break
+    trials = [(trial, proposal) for trial, proposal in tried.values() if not _swallows_signal(trial, first)]
+    # The first fit costs too little if it has followed the noise. So it competes only where noise may stand
+    # in for the signal: if some has been refused for that, or if it is both uneven and correlated.
+    leading = trials[0][1]
+    if len(trials) < len(tried) or (leading.noise.sizes is not None and leading.noise.spectrum is not None):
         trials.append((first, leading.under(Noise(), 0)))
     best = min(trials, key=lambda pair: _cost(first, *pair))[0]
     return _corrected(best, first, box) if fits.is_large and not best.noise.is_white else best
+
+
+def _ever_simpler(sample: Sample) -> Iterator[NoiseLikelihood]:
+    """The likeliest noise; then, in case that is refused, one without correlation, and one of even size."""
+    yield (proposal := learn_noise(sample))
+    if proposal.noise.spectrum is not None:
+        yield learn_noise(sample, correlation=False)
+    yield learn_noise(sample, sizes=False, correlation=False)
 
 
 def _under(proposal: NoiseLikelihood, first: Choice, box: Box) -> Choice:
@@ -70,21 +81,28 @@ def _under(proposal: NoiseLikelihood, first: Choice, box: Box) -> Choice:
     return first if level is first.level else replace(chosen(fits, level, box), noise=proposal.noise)
 
 
-def _gives_up_the_signal(trial: Choice, first: Choice) -> bool:
-    """Whether correlated noise stands in for the signal, as it can where K is close to the identity."""
-    if trial.noise.spectrum is None:
+def _swallows_signal(trial: Choice, first: Choice) -> bool:
+    """Whether the trial leaves as noise much of what the first fit explains, where that noise is large.
+
+    Where K is close to the identity, any pattern in the data can be signal or noise, and no likelihood tells
+    which: a sine passes for correlated noise, and the fast end of a chirp for a noisy stretch. A pattern that
+    the model can fit, and that makes up much of the data, is taken as signal.
+    """
+    noise = trial.noise
+    if noise.sizes is None and noise.spectrum is None:
         return False
     model = first.fits.model
-    weights = np.ones(model.g.size) if model.weights is None else model.weights.copy()
-    weights[trial.noise.outliers] = 0
-    now, before = (
-        np.linalg.norm(weights * (model.g - model.predict(choice.fit.solution)).ravel())
-        for choice in (trial, first)
-    )
+    weights = np.ones(model.g.size) if model.weights is None else model.weights**2
+    weights[noise.outliers] = 0
     # A constant in the data, such as full transmission, is no part of the signal.
-    g = model.g.ravel()
-    signal = np.linalg.norm(weights * (g - np.average(g, weights=weights**2)))
-    return bool(now > max(_MOST_LEFT * signal, _MOST_GROWTH * before))
+    constant = np.average(model.g.ravel(), weights=weights)
+    if noise.sizes is not None:
+        weights *= noise.sizes**2
+    now, before, whole = (
+        weights @ np.abs(model.g - fitted).ravel() ** 2
+        for fitted in (model.predict(trial.fit.solution), model.predict(first.fit.solution), constant)
+    )
+    return bool(now - before > (_MOST_UNEVEN if noise.spectrum is None else _MOST_CORRELATED) * whole)
 
 
 def _corrected(choice: Choice, first: Choice, box: Box) -> Choice:

@@ -166,8 +166,9 @@ def _selection(search: Search, choice: Choice, first: Choice, box: Box) -> Selec
     eta = choice.fit.solution.eta
     # A cold start, as anyone who solves `refined` makes: where minimisers tie, a warm one may end elsewhere.
     choice.fits.model.reset()
-    solution = choice.fits.search.final(eta)
-    search.notes += box.notes(eta)
+    last = search.on(choice.fits.model)
+    solution = last.final(eta, choice.fit.solution)
+    search.notes += last.notes + box.notes(eta)
     noise = replace(choice.noise, level=float(np.sqrt(choice.level.variance)))
     if_white = None if noise.spectrum is None else white_fit(search.model, first.fit.solution, solution)
     return search.selection(

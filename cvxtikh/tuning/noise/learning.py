@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from cvxtikh.errors import InputError
+from cvxtikh.inference.noise_free import is_noise_free
 from cvxtikh.model import Model
 from cvxtikh.results import Noise, Solution
 from cvxtikh.tuning.fits import Fits, leaves_correlation
@@ -21,8 +22,6 @@ _FEWEST = 8
 #: that much.
 _MOVES = 8
 _LEAST_DECREASE = 2
-#: A residual with less than this share of the data's energy is the error of a solve: the data are exact.
-_EXACT = 1e-16
 
 
 def is_to_be_learned(noise: object) -> bool:
@@ -43,28 +42,26 @@ def has_enough_data(model: Model) -> bool:
 def shows_noise(fits: Fits, solution: Solution) -> bool:
     """Whether the noise can be learned near this solution.
 
-    An image has only its residual to learn from. If that is smooth, it is the misfit of K, and the brightest
-    features would pass for outliers.
+    Noise-free data show none. An image has only its residual to learn from. If that is smooth, it is the
+    misfit of K, and the brightest features would pass for outliers.
     """
-    return has_enough_data(fits.model) and not (
-        fits.is_large and leaves_correlation(fits.observations, solution)
-    )
+    if not has_enough_data(fits.model) or is_noise_free(fits.model, solution):
+        return False
+    return not (fits.is_large and leaves_correlation(fits.observations, solution))
 
 
-def learn_noise(sample: Sample, *, correlation: bool = True) -> NoiseLikelihood:
-    """The noise that best explains the sample, with its likelihood.
+def learn_noise(sample: Sample, *, sizes: bool = True, correlation: bool = True) -> NoiseLikelihood:
+    """The noise that best explains the sample, with its likelihood. Outliers are always sought.
 
     Counts are independent, and the size of their noise is known. Correlation is not sought in a bare
     residual either, as the fit has absorbed its slow part.
     """
     moves: list[Move] = [with_outliers]
-    if not sample.is_counts:
+    if sizes and not sample.is_counts:
         moves.append(with_sizes)
     if correlation and sample.has_signal and not sample.is_counts:
         moves.append(with_spectrum)
     best = NoiseLikelihood(sample, Noise())
-    if best.variance < _EXACT * sample.mean_square:
-        return best
     last = None
     for _ in range(_MOVES):
         trials = {move: _repeated(move, best) for move in moves if move is not last}

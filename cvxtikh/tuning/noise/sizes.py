@@ -30,6 +30,8 @@ _LEVELS = 12
 _PERCENTILES = (20, 95)
 #: Exact zeros would put the logarithm of a variance further below the rest than this.
 _DEEPEST = 30
+#: No logarithm of a variance lies further than this from that of the mean square; beyond is only rounding.
+_WIDEST = 70
 #: At most so many groups of features enter.
 _MOST_GROUPS = 6
 #: A group must gain this much for each datum, as sizes of 1 +- 0.1 do; less would not change u.
@@ -124,7 +126,11 @@ def _costs(residuals: Residuals, logarithms: Array) -> Array:
 
 
 def _fitted(model: _Model, logarithms: Array, residuals: Residuals, kept: Array) -> _Fit:
-    """Fisher's method of scoring. Student's score is bounded, so its steps need no safeguard."""
+    """Fisher's method of scoring. Student's score is bounded, so its steps need no line search.
+
+    Data that the signal follows have no say, so a polynomial may run off there. It is held within `_WIDEST`.
+    """
+    middle = np.log(residuals.squares.mean() or 1)
     X = model.features[kept]
     inverse = np.linalg.pinv(
         _TAILS / (_TAILS + 3) * (X.T * residuals.freedom.sum(axis=0)) @ X, hermitian=True
@@ -133,7 +139,7 @@ def _fitted(model: _Model, logarithms: Array, residuals: Residuals, kept: Array)
         ratios = residuals.squares * np.exp(-logarithms[kept]) / _GAUSSIAN_SCALE
         score = (residuals.freedom * ((_TAILS + 1) * ratios / (_TAILS + ratios) - 1)).sum(axis=0) @ X
         step = inverse @ score
-        logarithms = logarithms + model.features @ step
+        logarithms = np.clip(logarithms + model.features @ step, middle - _WIDEST, middle + _WIDEST)
         if score @ step < _CONVERGED:
             break
     charge = model.parameters * np.log(residuals.squares.size)
