@@ -10,6 +10,8 @@ from cvxtikh.results import Array
 
 #: Differences of this order remove a cubic, and so most of a signal that is smooth, blurred or projected.
 ORDER = 4
+#: A difference of more standard deviations than this is an edge or an outlier; noise has 1 in 370 such.
+_MOST_DEVIATIONS = 3
 
 
 def differences(values: Array, order: int = ORDER) -> Array:
@@ -25,3 +27,11 @@ def variance_of_differences(observations: Observations, order: int = ORDER) -> f
     """
     steps = differences(observations.data[observations.used], order)
     return float(np.mean(steps**2)) if isinstance(observations, Counts) else spread(steps, share=0.5) ** 2
+
+
+def trimmed_variance_of_differences(observations: Observations, order: int) -> float:
+    """The mean square of those differences that noise can explain; it scatters less than their median."""
+    squares = differences(observations.data[observations.used], order) ** 2
+    return float(
+        squares[squares <= _MOST_DEVIATIONS**2 * variance_of_differences(observations, order)].mean()
+    )

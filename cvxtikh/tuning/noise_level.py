@@ -9,7 +9,7 @@ import numpy as np
 
 from cvxtikh.checks import positive
 from cvxtikh.errors import InputError
-from cvxtikh.inference.differences import variance_of_differences
+from cvxtikh.inference.differences import trimmed_variance_of_differences, variance_of_differences
 from cvxtikh.inference.observations import Counts
 from cvxtikh.model import Model
 from cvxtikh.tuning.fits import DECADE, Fits
@@ -158,7 +158,7 @@ def _noise_floor(fits: Fits) -> float | None:
     if pilot.gain * model.data_norm**2 > _NEAR_IDENTITY * pilot.dof * np.sum(pilot.solution.u**2):
         return None
     most = _SMALL * observations.data[observations.used].var()
-    variances = [variance_of_differences(observations, order) for order in _ORDERS if 2 * order < m]
+    variances = [trimmed_variance_of_differences(observations, order) for order in _ORDERS if 2 * order < m]
     flat = (low for low, high in pairwise(variances) if low / _FLAT < high < low * _FLAT and low < most)
     return next((m * variance for variance in flat), None)
 

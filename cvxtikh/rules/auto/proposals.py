@@ -27,6 +27,8 @@ _CONTRADICTION = 4
 _MOST_CORRELATED = 0.04
 #: Independent noise resembles few signals, so it may add this share where it is large.
 _MOST_UNEVEN = 0.4
+#: Beyond this share of m in degrees of freedom, too few are left to show a correlation: it may add nothing.
+_MOST_DOF = 0.9
 
 
 def with_learned_noise(first: Choice, box: Box) -> Choice:
@@ -102,7 +104,10 @@ def _swallows_signal(trial: Choice, first: Choice) -> bool:
         weights @ np.abs(model.g - fitted).ravel() ** 2
         for fitted in (model.predict(trial.fit.solution), model.predict(first.fit.solution), constant)
     )
-    return bool(now - before > (_MOST_UNEVEN if noise.spectrum is None else _MOST_CORRELATED) * whole)
+    if noise.spectrum is None:
+        return bool(now - before > _MOST_UNEVEN * whole)
+    is_shown = trial.fit.dof < _MOST_DOF * first.level.m
+    return bool(now - before > (_MOST_CORRELATED * whole if is_shown else 0))
 
 
 def _corrected(choice: Choice, first: Choice, box: Box) -> Choice:
