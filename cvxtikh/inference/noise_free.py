@@ -8,7 +8,7 @@ from cvxtikh.results import Solution
 from cvxtikh.tolerances import ROUNDING, TINY
 
 #: A residual below this share of the data is the error of a solve.
-_SOLVE_ERROR = 1e-8
+SOLVE_ERROR = 1e-8
 #: A grid of ten points a decade misses a decay by about a third of this share of the data.
 _GRID_ERROR = 3e-3
 #: The residual is compared with the leading singular vectors of K: at most this share of m. Filtered noise
@@ -27,7 +27,7 @@ def is_noise_free(model: Model, solution: Solution) -> bool:
     A component between two points of the grid leaves a small residual that K could produce, but that the
     constraints or the penalties forbid. Noise also has a part that K cannot produce.
     """
-    if solution.residual_norm <= _SOLVE_ERROR * model.data_norm:
+    if solution.residual_norm <= SOLVE_ERROR * model.data_norm:
         return True
     forward = model.definition.forward
     K = forward.K

@@ -1,5 +1,6 @@
 """The unbiased predictive risk estimate (Mallows 1973, Stein 1981)."""
 
+from cvxtikh.inference.noise_free import SOLVE_ERROR
 from cvxtikh.model import Model
 from cvxtikh.results import Selection, Solution
 from cvxtikh.tuning.criterion import minimise
@@ -24,7 +25,12 @@ def upre(
     """
     with Search(model, "upre", progress, delta=delta, sigma=sigma) as search:
         require_least_squares(search)
-        noise = noise_level(Fits(search), delta, sigma)
+        fits = Fits(search)
+        noise = noise_level(fits, delta, sigma)
+        if not noise.given and noise.delta <= SOLVE_ERROR * model.data_norm:
+            # For noise-free data the risk is only rounding, and has no minimum. The pilot fits them exactly.
+            pilot = fits.pilot.solution
+            return search.selection(search.final(pilot.eta, pilot), **noise.fields)
 
         def risk(solution: Solution) -> float:
             share = model.degrees_of_freedom(solution.eta) / model.data_count

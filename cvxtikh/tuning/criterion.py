@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cvxtikh.inference.noise_free import is_noise_free
 from cvxtikh.model import Model
 from cvxtikh.results import Array, Solution
 from cvxtikh.tuning.methods.scan import global_minimum
@@ -72,8 +71,6 @@ def minimise(
     eta = np.exp(found.x)
     if abs(found.edges.sum()) == len(eta):
         side = "infinity" if found.edges[0] > 0 else "zero"
-        if side == "zero" and (closest := search.solve(eta)) and is_noise_free(model, closest):
-            return search.final(eta)
         raise search.error(
             f"The criterion of {search.rule} has no optimum inside the range searched: it is best at the "
             f"edge, as eta goes to {side} (at eta = {eta}). To this rule {_CAUSES[side]}. Use choose, "
