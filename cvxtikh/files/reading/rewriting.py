@@ -29,7 +29,7 @@ _DELAY = re.compile(r"[\d.]+(?:[eE][-+]?\d+)?[num]?")
 def as_table(text: str, source: str) -> str:
     """The text in a form that the reader of tables takes. Most texts stay as they are."""
     text = _with_values_beside_labels(_without_margin(_with_whole_cells(text)))
-    return _with_unit_on_top(_from_dfr(_with_counts_as_comments(text), source))
+    return _with_unit_on_top(_from_dfr(_without_counts(text), source))
 
 
 def _with_whole_cells(text: str) -> str:
@@ -54,10 +54,13 @@ def _with_values_beside_labels(text: str) -> str:
     return found[1] + re.sub(r"#?(.*)\n(.*)\n", r"#\1: \2\n\n", found[2]) + text[found.end() :]
 
 
-def _with_counts_as_comments(text: str) -> str:
-    """In ISIS's RKH format, the numbers above the line that gives the rows' format are counts, not data."""
+def _without_counts(text: str) -> str:
+    """ISIS's RKH has titles, lines of counts and the format of its rows. Keep the titles, as comments."""
     found = _UP_TO_FORMAT.match(text, endpos=_HEAD)
-    return re.sub(r"(?m)^", "#", found[0]) + text[found.end() :] if found else text
+    if not found:
+        return text
+    titles = re.sub(r"(?m)^[\d ]*(?:\(.*\) *)?$", "", found[0])
+    return re.sub(r"(?m)^(?=.)", "#", titles) + text[found.end() :]
 
 
 def _from_dfr(text: str, source: str) -> str:

@@ -152,6 +152,7 @@ def test_the_uncertainty_is_that_of_the_data_and_in_their_unit(built, header, co
     text = table(header, q, intensity, *columns, separator=" " if "\n" in header else ",")
     data = built(text, "--kernel pair-distance").data
     assert_same([data.x, data.g, data.uncertainty], [q, intensity, error])
+    assert not data.x_label.isdecimal()
 
 
 @pytest.mark.parametrize("header", ["q,I,dq", "q,I,q_err", "q,I (1/cm),T (K)"])
