@@ -12,6 +12,7 @@ The constants were set on the development half of the suite in ``experiments/rul
 """
 
 import logging
+from itertools import compress
 
 import numpy as np
 
@@ -34,6 +35,9 @@ _MOST_IMBALANCE = 1.5
 #: reference's gain and of the typical psi, which keeps the logarithms finite.
 _LEAST_GAIN = 1e-6
 _LEAST_PSI = 0.01
+#: A penalty has little say below this share of the largest ``eta psi``. In the completion of a matrix, a
+#: nuclear norm at a sixth of TV's term left twice the error that it did as the larger term.
+_MINOR = 0.25
 
 #: The search takes steps of these many decades; the error of u hardly changes over a shorter one.
 _STEPS = (1, 0.5, 0.25)
@@ -105,7 +109,24 @@ def least_risk(fits: Fits, variance: float, box: Box) -> Fit:
         fits.search.record(fit.solution, risk(fit))
     best = min(fits, key=risk)
     _log.info("the risk is least, %.6g, with %.1f degrees of freedom", risk(best), best.dof)
+    fits.search.notes += [note for note in _notes(fits, best, box) if note not in fits.search.notes]
     return best
+
+
+def _notes(fits: Fits, fit: Fit, box: Box) -> list[str]:
+    """One for each penalty that is not read and has little say, where the data leave part of u unseen."""
+    model = fits.model
+    if model.data_count >= np.prod(model.shape):
+        return []
+    terms = fit.solution.eta * np.maximum(fit.solution.penalties, _LEAST_PSI * model.typical_penalties)
+    is_minor = ~model.compiled.compilation.is_read & (box.low < box.high) & (terms < _MINOR * terms.max())
+    return [
+        f"The penalty {name!r} has little say: its term is {share:.2g} times the largest. The weights were "
+        "judged by the fit to the data, which are fewer than the unknowns, so what it does for the unseen "
+        "part of u did not count. If u should obey it, raise its weight and lower the others with "
+        "fixed=, and compare the results."
+        for name, share in compress(zip(model.names, terms / (terms.max() or 1), strict=True), is_minor)
+    ]
 
 
 def _short_descent(fits: Fits, risk: Risk, start: Fit) -> Fit:

@@ -50,12 +50,16 @@ def test_a_fidelity_with_a_domain_is_taken_at_every_draw():
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_a_penalty_that_is_not_read_is_not_switched_off():
+def test_a_penalty_that_is_not_read_is_not_switched_off_and_a_minor_say_is_noted():
     def squared_norm(u):
         return cp.norm1(u) ** 2
 
-    truth = np.repeat([1.0, 3], 6)
-    g = truth + 0.1 * np.random.default_rng(0).standard_normal(12)
-    fit = ct.choose(ct.Model(np.eye(12), g, [squared_norm, ct.penalties.tv()]), sigma=0.1)
+    truth = np.repeat([1.0, 3], 7)
+    K = np.delete(np.eye(14), [2, 10], axis=0)
+    g = K @ truth + 0.1 * np.random.default_rng(0).standard_normal(12)
+    model = ct.Model(K, g, [squared_norm, ct.penalties.tv()])
+    fit = ct.choose(model, sigma=0.1)
     assert fit.eta[0] * fit.solution.penalties[0] > 0.1**2
-    assert distance(fit.u, truth) < distance(g, truth)
+    assert distance(fit.u, truth) < 0.1
+    held_low = ct.choose(model, sigma=0.1, fixed={"psi2": 0.2}, bounds={"psi1": (None, 1e-5)})
+    assert any("'psi1' has little say" in note for note in held_low.notes)
