@@ -82,8 +82,7 @@ def _correlated(evidence: Evidence, correlation: float) -> Finding:
         f"Nearby residuals have a correlation of {correlation:.2f}, where noise would give about 0. Either "
         "the model misses part of the signal, or the noise is correlated, as it is in filtered data. The "
         "noise level and the weights may then be off.",
-        f"{learned.remedy_for_K(evidence)} Check the grid and the constraints too."
-        + _for_correlated_noise(evidence),
+        learned.remedy_for_K(evidence) + _for_correlated_noise(evidence),
         float(correlation),
         # The oracle's weights are the best whatever the residuals are, and often leave some signal in them.
         # Any rule leaves a little, and a pattern with under a tenth of the squared residual does no harm.

@@ -99,5 +99,5 @@ def remedy_for_K(evidence: Evidence) -> str:
     names = [suspect.name for suspect in evidence.model.definition.suspects]
     return (
         f"To test K, fit what is uncertain in it with {spelling.parameters(names)}; "
-        f"or add a term that it lacks, as with {spelling.term()}."
+        f"or add a term that it lacks, as with {spelling.term()}. Check the grid and the constraints too."
     )

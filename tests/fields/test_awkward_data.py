@@ -53,7 +53,8 @@ def test_a_constraint_that_is_named_keeps_the_plain_model():
 
 def test_a_coarse_grid_is_not_blamed_on_the_data():
     found = titles(cell(grid="log:1e-3:1:3", band=False))
-    assert "The residuals are not white" in found and not any("Kramers" in title for title in found)
+    assert "The fit misses the data that it takes for noisy" in found
+    assert not any("Kramers" in title for title in found)
 
 
 def test_the_summary_says_which_free_term_a_constraint_is_for():

@@ -14,6 +14,7 @@ from cvxtikh.assess.peaks import Peak
 from cvxtikh.diagnostics import Finding
 from cvxtikh.diagnostics.correlation import NOT_WHITE, SIGNIFICANT
 from cvxtikh.diagnostics.grid import EDGE, RIM_HEIGHT
+from cvxtikh.diagnostics.learned import DISCOUNTED
 from cvxtikh.errors import InputError
 from cvxtikh.fields.field import Curve, Field
 from cvxtikh.fields.grids import Range
@@ -26,6 +27,8 @@ from cvxtikh.results import Noise, Selection
 from cvxtikh.spelling import option
 from cvxtikh.tolerances import TINY
 
+#: The findings of a pattern in the residuals, for which the test of a u of any sign may find the cause.
+_PATTERNS = (NOT_WHITE, DISCOUNTED)
 #: A correlation says what share of the squared residual is a pattern. Below this share, the finding that the
 #: residuals are not white says enough.
 _MATERIAL = 0.25
@@ -50,9 +53,9 @@ def with_doubts(
         _at_edge(found, spectrum, field, peaks) if found.title == EDGE else found for found in findings
     ]
     is_correlated = fit.noise is not None and fit.noise.spectrum is not None and bool(field.consistency_test)
-    has_pattern = is_correlated or any(found.title == NOT_WHITE for found in findings)
+    has_pattern = is_correlated or any(found.title in _PATTERNS for found in findings)
     if has_pattern and is_cheap(setup.model) and (found := _no_u_fits(setup, fit, field)):
-        findings = [found, *(other for other in findings if other.title != NOT_WHITE)]
+        findings = [found, *(other for other in findings if other.title not in _PATTERNS)]
     return own + findings
 
 

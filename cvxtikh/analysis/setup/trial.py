@@ -20,6 +20,7 @@ from cvxtikh.analysis.setup.resolving import Setup
 from cvxtikh.analysis.setup.spectrum import spectrum_of
 from cvxtikh.assess.score import score
 from cvxtikh.diagnostics.correlation import NOT_WHITE
+from cvxtikh.diagnostics.learned import DISCOUNTED
 from cvxtikh.errors import CvxtikhError
 from cvxtikh.fields.grids import Range
 from cvxtikh.fields.terms import Change, Prior, Term, fitted
@@ -74,7 +75,7 @@ class Trial:
     @property
     def is_white(self) -> bool:
         """Whether it leaves no pattern in the residuals."""
-        return not any(note.startswith(NOT_WHITE) for note in self.fit.notes)
+        return not any(note.startswith((NOT_WHITE, DISCOUNTED)) for note in self.fit.notes)
 
     def gain_over(self, other: "Trial") -> float:
         """By how much its score is lower than that of the trial from which it came.
