@@ -113,3 +113,15 @@ class Spelling:
         """The order to leave a few data out."""
         data = ", ".join(self.datum(index, shape) for index in indices)
         return f"leave out {data}, by a mask (numpy.ma) or a weight of 0"
+
+    def exclude_many(self, indices: Sequence[int]) -> str:
+        """The order to leave out more data than a sentence can list."""
+        return "leave them out, by a mask (numpy.ma) or a weight of 0; the finding's `data` lists them"
+
+    def lift(self, is_sign: bool) -> str:
+        """The order to do without a constraint, which may be that u is not negative."""
+        return "Leave it out of constraints=" + ', and give no link="log"' * is_sign
+
+    def finer_grid(self, factor: int) -> str:
+        """The order to multiply the points of the grid."""
+        return f"Build K on a grid with {factor} times as many points"

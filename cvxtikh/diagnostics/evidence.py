@@ -30,11 +30,14 @@ class Evidence:
 
     Attributes
     ----------
+    model, given
+        The model with the noise and the local weights that the rule has learned, and as the user gave it.
     x, grid
         The points of the data and of u, if they are known; `grid` has an array for each axis.
     """
 
     model: Model
+    given: Model
     fit: Selection
     x: Array | None
     grid: tuple[Array, ...] | None

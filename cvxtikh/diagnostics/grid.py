@@ -24,7 +24,7 @@ RIM_HEIGHT = 0.1
 #: as the lowest point within two rims of it.
 _PILE = 3.0
 #: K is an integral kernel, and has a grid that could be widened, if neighbouring columns have this cosine.
-_ALIKE = 0.99
+ALIKE = 0.99
 #: An end may stand for an offset in the data if its signal has this cosine with a constant.
 _LIKE_AN_OFFSET = 0.9
 
@@ -40,13 +40,13 @@ class _End(NamedTuple):
 
 def edge_mass(evidence: Evidence) -> Finding | None:
     """What lies beyond the grid piles up at its ends."""
-    ends = [end for named in _distributions(evidence).items() for end in _heavy_ends(evidence, *named)]
+    ends = [end for named in distributions(evidence).items() for end in _heavy_ends(evidence, *named)]
     if not ends:
         return None
     places = ", and ".join(f"{100 * end.share:.0f} % of {end.part} lies at {end.name}" for end in ends)
     remedy = f"Try a wider {evidence.spelling.grid}"
     offset = evidence.model.definition.forward.data(np.ones_like(evidence.model.g))
-    if any(_cosine(end.signal, offset) > _LIKE_AN_OFFSET for end in ends):
+    if any(cosine(end.signal, offset) > _LIKE_AN_OFFSET for end in ends):
         remedy += f"; or, if the data have an offset, {evidence.spelling.baseline}"
     return Finding(
         EDGE,
@@ -57,7 +57,7 @@ def edge_mass(evidence: Evidence) -> Finding | None:
     )
 
 
-def _distributions(evidence: Evidence) -> dict[str, Part]:
+def distributions(evidence: Evidence) -> dict[str, Part]:
     """The parts of u that may be distributions, each under the word that a finding calls it by."""
     model = evidence.model
     if evidence.grid is not None:
@@ -96,7 +96,7 @@ def _heavy_ends(evidence: Evidence, name: str, part: Part) -> Iterator[_End]:
         if share <= _RIM_MASS or (part.axes and _is_origin(part.axes[axis], end)):
             continue
         last, next_to_last = (evidence.K @ np.bincount(row, minlength=evidence.u.size) for row in rows[:2])
-        is_pile = profile[0] > _PILE * profile[: 2 * rim + 1].min() and _cosine(last, next_to_last) > _ALIKE
+        is_pile = profile[0] > _PILE * profile[: 2 * rim + 1].min() and cosine(last, next_to_last) > ALIKE
         if evidence.grid is None and not is_pile:
             continue
         if part.axes:
@@ -112,5 +112,6 @@ def _is_origin(points: Array, end: int) -> bool:
     return bool(abs(points[end]) <= steps[end] and np.ptp(steps) < 0.1 * steps.max())
 
 
-def _cosine(a: Array, b: Array) -> float:
+def cosine(a: Array, b: Array) -> float:
+    """That of the angle between two lines; 0 if a vector is zero."""
     return float(abs(a @ b) / (np.linalg.norm(a) * np.linalg.norm(b) or 1))

@@ -1,6 +1,7 @@
 """The table of checks, and the functions that run it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from enum import Enum
 from typing import Any, NamedTuple
 
@@ -10,7 +11,9 @@ from numpy.typing import ArrayLike
 from cvxtikh.checks import finite_array
 from cvxtikh.diagnostics import (
     boundary,
+    coarse,
     complex_unknown,
+    contradiction,
     correlation,
     directions,
     grid,
@@ -18,6 +21,7 @@ from cvxtikh.diagnostics import (
     outliers,
     parameters,
     penalties,
+    saturation,
     settings,
     support,
     uneven,
@@ -33,10 +37,14 @@ from cvxtikh.spelling import Spelling
 
 
 class Role(Enum):
-    """A cause spoils the whole fit. Once one is found, its symptoms would mislead, and are not sought."""
+    """A cause spoils the whole fit. Once one is found, no other cause and no symptom is sought.
+
+    What a rule has done about the symptoms must still be disclosed, but is then no warning of its own.
+    """
 
     CAUSE = "cause"
     SYMPTOM = "symptom"
+    DISCLOSURE = "disclosure"
     OTHER = "other"
 
 
@@ -50,25 +58,29 @@ class Check(NamedTuple):
 CHECKS = (
     Check(support.CONSTANT, support.constant_data, Role.CAUSE),
     Check(support.ZERO, support.zero_solution, Role.CAUSE),
+    Check(saturation.SATURATED, saturation.saturated, Role.CAUSE),
     Check(boundary.BOUNDARY, boundary.wrong_boundary, Role.CAUSE),
     Check(complex_unknown.COMPLEX, complex_unknown.complex_unknown, Role.CAUSE),
     Check(directions.UNCONTROLLED, directions.uncontrolled_direction, Role.CAUSE),
     Check(settings.CONTRADICTED, settings.contradicted_setting, Role.CAUSE),
     Check(width.WIDTH, width.wrong_width, Role.CAUSE),
+    Check(coarse.MISFIT_OF_GRID, coarse.misfit_of_grid, Role.CAUSE),
+    Check(contradiction.CONTRADICTED, contradiction.contradicted, Role.CAUSE),
     Check(parameters.AT_BOUND, parameters.at_bound, Role.OTHER),
     Check(parameters.UNDETERMINED, parameters.undetermined, Role.OTHER),
     Check(penalties.CHANNELS, penalties.mixed_channels, Role.OTHER),
     Check(support.COLLAPSED, support.collapsed_estimate, Role.SYMPTOM),
     Check(support.TOO_FEW, support.too_few_data, Role.OTHER),
-    Check(support.MISFIT, support.misfit, Role.OTHER),
-    Check(learned.CORRELATED, learned.learned_correlation, Role.OTHER),
+    Check(support.MISFIT, support.misfit, Role.SYMPTOM),
+    Check(learned.CORRELATED, learned.learned_correlation, Role.DISCLOSURE),
     Check(learned.DISCOUNTED, learned.discounted_misfit, Role.SYMPTOM),
     Check(outliers.OUTLIERS, outliers.outliers, Role.SYMPTOM),
     Check(uneven.UNEVEN, uneven.uneven, Role.SYMPTOM),
     Check(correlation.NOT_WHITE, correlation.not_white, Role.SYMPTOM),
-    Check(outliers.SET_ASIDE, outliers.set_aside, Role.OTHER),
+    Check(outliers.SET_ASIDE, outliers.set_aside, Role.DISCLOSURE),
     Check(support.AMPLIFIED, support.amplified_noise, Role.SYMPTOM),
     Check(grid.EDGE, grid.edge_mass, Role.SYMPTOM),
+    Check(coarse.COARSE, coarse.coarse_grid, Role.SYMPTOM),
     Check(penalties.SWITCHED_OFF, penalties.switched_off, Role.OTHER),
 )
 _PYTHON = Spelling()
@@ -109,15 +121,17 @@ def diagnose(
     InputError
         If `fit` is not a result for this model.
     """
-    model = as_fitted(model, fit)
-    return _findings(Evidence(model, fit, _points(model, x), _axes(model, grid), spelling))
+    return _findings(
+        Evidence(as_fitted(model, fit), model, fit, _points(model, x), _axes(model, grid), spelling)
+    )
 
 
 def notes(model: Model, fit: Selection) -> tuple[str, ...]:
     """The findings that cast doubt on a fit, as text, for the rule that has just made it."""
-    if fit.noise is not None:
-        model = as_fitted(model, fit)
-    return tuple(str(found) for found in _findings(Evidence(model, fit, None, None, _PYTHON)) if found.doubt)
+    evidence = Evidence(
+        model if fit.noise is None else as_fitted(model, fit), model, fit, None, None, _PYTHON
+    )
+    return tuple(str(found) for found in _findings(evidence) if found.doubt)
 
 
 def is_finding(note: str) -> bool:
@@ -125,18 +139,24 @@ def is_finding(note: str) -> bool:
     return note.startswith(tuple(f"{check.title}. " for check in CHECKS))
 
 
+def has_cause(findings: Iterable[Finding]) -> bool:
+    """Whether one of these findings spoils the whole fit, so that its symptoms need no warning."""
+    causes = {check.title for check in CHECKS if check.role is Role.CAUSE}
+    return any(found.doubt and found.title in causes for found in findings)
+
+
 def _findings(evidence: Evidence) -> list[Finding]:
-    findings = []
-    is_explained = False
+    findings: list[Finding] = []
     for check in CHECKS:
-        if check.role is Role.SYMPTOM and is_explained:
+        is_explained = has_cause(findings)
+        if check.role in (Role.CAUSE, Role.SYMPTOM) and is_explained:
             continue
         # Symptoms are read from the residual, which means nothing under a loss such as the logistic one.
         if check.role is Role.SYMPTOM and not evidence.observations.has_noise_model:
             continue
         if finding := evidence.once(check.run):
-            findings.append(finding)
-            is_explained |= check.role is Role.CAUSE and finding.doubt
+            is_minor = is_explained and check.role is Role.DISCLOSURE
+            findings.append(replace(finding, doubt=False) if is_minor else finding)
     return findings
 
 

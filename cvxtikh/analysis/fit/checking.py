@@ -11,6 +11,8 @@ from cvxtikh.analysis.setup.kernel_function import KernelFunction
 from cvxtikh.analysis.setup.resolving import Setup
 from cvxtikh.diagnostics import Finding, diagnose
 from cvxtikh.errors import InputError
+from cvxtikh.fields.grids import Range
+from cvxtikh.fields.terms import NEGATIVE
 from cvxtikh.results import Selection
 from cvxtikh.spelling import Placeholder, Spelling, option
 
@@ -95,6 +97,28 @@ class AsOptions(Spelling):
         places = ranges.spelt(np.sort(self._data.places[list(indices)]), len(indices))
         every = f"{self._excluded},{places}" if self._excluded else places
         return f"give {option(exclude=every)}" + ", which holds for every set" * self._is_shared
+
+    def exclude_many(self, indices: Sequence[int]) -> str:
+        return self.exclude(indices, self._data.shape)
+
+    def lift(self, is_sign: bool) -> str:
+        if not is_sign:
+            return f"Leave out that {option.constraint}"
+        remedy = f"Name a {option.penalty}, with no {option.nonneg} and no {option.link}"
+        fields = self._setup.recipe.fields
+        if len(fields) == 1 and fields[0].own_model and NEGATIVE in fields[0].own_model.terms:
+            remedy += f"; or give {option(term=NEGATIVE.name)} in place of all three"
+        return remedy
+
+    def finer_grid(self, factor: int) -> str:
+        points = self._setup.forward.axis.points if self._setup.recipe.fields else None
+        if points is None:
+            return super().finer_grid(factor)
+        steps = np.diff(points)
+        spacing = "lin" if points.min() <= 0 or np.allclose(steps, steps[0], atol=0) else "log"
+        finer = Range(spacing, points[0], points[-1], factor * len(points)).rounded()
+        lines = f"; or, if the peaks are lines, {option(components='auto')}"
+        return f"Give {option(grid=finer)}" + lines * (not (self._setup.forward.density or self._data.sets))
 
 
 def _held_options(setup: Setup) -> list[str]:

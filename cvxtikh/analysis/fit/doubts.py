@@ -15,6 +15,7 @@ from cvxtikh.diagnostics import Finding
 from cvxtikh.diagnostics.correlation import NOT_WHITE, SIGNIFICANT
 from cvxtikh.diagnostics.grid import EDGE, RIM_HEIGHT
 from cvxtikh.diagnostics.learned import DISCOUNTED
+from cvxtikh.diagnostics.table import has_cause
 from cvxtikh.errors import InputError
 from cvxtikh.fields.field import Curve, Field
 from cvxtikh.fields.grids import Range
@@ -41,6 +42,8 @@ def with_doubts(
 ) -> list[Finding]:
     """The findings about one data set, after those that need its field."""
     if len(setup.recipe.fields) != 1 or setup.forward.components:
+        return findings
+    if has_cause(findings):
         return findings
     field = setup.recipe.fields[0]
     if peaks and all(peak.required is False for peak in peaks):
