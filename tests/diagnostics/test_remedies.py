@@ -42,6 +42,6 @@ def test_a_line_between_two_points_needs_a_finer_grid(judged):
         g = np.exp(-t / 0.2) + sigma * np.random.default_rng(0).standard_normal(200)
         return doubts(judged(ct.Model(K, g, [ct.penalties.l1()], constraints=[ct.constraints.nonneg()]))[1])
 
-    assert findings(40, 0) == [MISFIT_OF_GRID]
-    assert COARSE in findings(40, 2e-4)
-    assert COARSE not in findings(200, 2e-4)
+    assert findings(40, 0) == findings(40, 2e-4) == [MISFIT_OF_GRID]
+    assert findings(40, 6e-4) == [COARSE]
+    assert not findings(200, 6e-4)
