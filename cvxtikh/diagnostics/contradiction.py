@@ -14,6 +14,7 @@ from cvxtikh import penalties
 from cvxtikh.constraints import Constraint, box
 from cvxtikh.diagnostics.evidence import Evidence
 from cvxtikh.diagnostics.finding import Finding
+from cvxtikh.diagnostics.grid import edge_mass
 from cvxtikh.diagnostics.learned import remedy_for_K
 from cvxtikh.diagnostics.unpenalised import Unpenalised, leaves_signal, unpenalised
 from cvxtikh.errors import CvxtikhError
@@ -40,6 +41,9 @@ def contradicted(evidence: Evidence) -> Finding | None:
     """No u within the constraints fits the data, but one outside them does."""
     constraints = _constraints(evidence)
     if not constraints or not leaves_signal(evidence) or (problem := evidence.once(unpenalised)) is None:
+        return None
+    # Beside a pile at the edge, negative values can stand for what lies beyond the grid, such as an offset.
+    if evidence.once(edge_mass):
         return None
     # A fit is not to be lost because a solve without its penalties fails.
     with suppress(CvxtikhError):
