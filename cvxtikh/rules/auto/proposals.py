@@ -10,6 +10,7 @@ from cvxtikh.inference.observations import LEAST_LEFT
 from cvxtikh.model.refinement import with_noise
 from cvxtikh.results import Noise
 from cvxtikh.rules.auto.choice import Choice, chosen
+from cvxtikh.tolerances import TINY
 from cvxtikh.tuning.box import Box
 from cvxtikh.tuning.fits import Fits
 from cvxtikh.tuning.noise.learning import learn_noise, shows_noise
@@ -29,6 +30,9 @@ _MOST_CORRELATED = 0.04
 _MOST_UNEVEN = 0.4
 #: Beyond this share of m in degrees of freedom, too few are left to show a correlation: it may add nothing.
 _MOST_DOF = 0.9
+#: It is taken as signal only if K passes it with this share of its greatest gain. Without that condition,
+#: three of 84 ill-posed problems had over six times their error.
+_WELL_SEEN = 0.3
 
 
 def with_learned_noise(first: Choice, box: Box) -> Choice:
@@ -91,7 +95,7 @@ def _swallows_signal(trial: Choice, first: Choice) -> bool:
     the model can fit, and that makes up much of the data, is taken as signal.
     """
     noise = trial.noise
-    if noise.sizes is None and noise.spectrum is None:
+    if (noise.sizes is None and noise.spectrum is None) or not _is_well_seen(trial, first):
         return False
     model = first.fits.model
     weights = np.ones(model.g.size) if model.weights is None else model.weights**2
@@ -108,6 +112,19 @@ def _swallows_signal(trial: Choice, first: Choice) -> bool:
         return bool(now - before > _MOST_UNEVEN * whole)
     is_shown = trial.fit.dof < _MOST_DOF * first.level.m
     return bool(now - before > (_MOST_CORRELATED * whole if is_shown else 0))
+
+
+def _is_well_seen(trial: Choice, first: Choice) -> bool:
+    """Whether K passes the difference of the two u nearly as well as it passes anything.
+
+    If not, the first fit explains the pattern only by a large change of u, which is amplified noise.
+    """
+    model = first.fits.model
+    forward = model.tangent(first.fit.solution).forward
+    change = (first.fit.solution.u - trial.fit.solution.u).ravel()
+    leading = forward.K.T @ forward.data(model.g)
+    own, best = (np.linalg.norm(forward.K @ v) / (np.linalg.norm(v) + TINY) for v in (change, leading))
+    return bool(own > _WELL_SEEN * best)
 
 
 def _corrected(choice: Choice, first: Choice, box: Box) -> Choice:
