@@ -68,6 +68,7 @@ def test_impedance_as_four_instruments_write_it(cli, data, file, said, resistanc
     shown = cli(f"solve {data}/eis_exports/{file} --kernel debye").out
     assert said in shown and "sweeps" not in shown
     record = outputs()[2]
+    assert record["quantities"]["resistance"]["low"] >= 0
     assert resistance is None or record["series"]["resistance"] == pytest.approx(resistance, rel=0.01)
     assert arc is None or max(peak["area"] for peak in record["peaks"]) == pytest.approx(arc, rel=0.01)
     columns = np.loadtxt("out/fit.csv", delimiter=",", skiprows=1).T

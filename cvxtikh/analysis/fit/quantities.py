@@ -105,7 +105,9 @@ def _of_formulas(
             low, high = _ends(*_for_intervals(setup, fit), list(formulas.values()))
             rival = setup.recipe.fields[0].rival(spectrum) if setup.forward.quantities else spectrum
             moves = np.array([formula.value(rival) for formula in formulas.values()]) - values
-            low, high = low + np.minimum(moves, 0), high + np.maximum(moves, 0)
+            # A rival only moves amounts about, so it cannot take a quantity below zero.
+            low = np.maximum(low + np.minimum(moves, 0), np.where(low >= 0, 0, -np.inf))
+            high = high + np.maximum(moves, 0)
             ends = np.array([np.minimum(low, values), np.maximum(high, values)])
     ends = np.maximum(ends, np.minimum([formula.least for formula in formulas.values()], values))
     cells = setup.model.parts["u"].cells
